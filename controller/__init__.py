@@ -1,0 +1,1 @@
+"""The control core, the runtime around it and the configuration loader. Private."""

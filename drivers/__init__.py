@@ -1,0 +1,1 @@
+"""Field protocols behind one small async interface. Private."""

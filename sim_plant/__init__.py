@@ -1,0 +1,1 @@
+"""Simulated plants and the servers that put them on the wire. Private."""

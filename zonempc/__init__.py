@@ -1,0 +1,1 @@
+"""Real-time zone model predictive control."""
