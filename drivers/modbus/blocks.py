@@ -1,0 +1,28 @@
+"""Grouping of tags into requests."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from drivers.settings import ModbusTag
+
+
+@dataclass
+class Block:
+    table: str
+    address: int
+    count: int
+    keys: list[str]
+
+
+def plan(tags: Mapping[str, ModbusTag], max_block: int, max_gap: int) -> list[Block]:
+    """Group neighbouring tags without splitting any value."""
+    blocks: list[Block] = []
+    for key, tag in sorted(tags.items(), key=lambda item: (item[1].table, item[1].address)):
+        if blocks and (last := blocks[-1]).table == tag.table:
+            start = tag.address - last.address
+            if start <= last.count + max_gap and start + tag.width <= max_block:
+                last.count = max(last.count, start + tag.width)
+                last.keys.append(key)
+                continue
+        blocks.append(Block(tag.table, tag.address, tag.width, [key]))
+    return blocks
