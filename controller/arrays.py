@@ -1,0 +1,7 @@
+"""Array types shared by the control core."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]

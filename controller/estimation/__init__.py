@@ -1,0 +1,1 @@
+"""The residual Kalman filter bank."""

@@ -1,0 +1,61 @@
+"""One Kalman filter for each sub-model, each tracking the residual of the blended prediction."""
+
+import numpy as np
+
+from controller.arrays import Array
+from controller.model.submodels import Blocks, powers
+
+
+class ResidualFilter:
+    """State (cw, cy), F = [A 0; CA I], G = [B; CB], H = [0 I], Q = sv^2 GG' + sy^2 H'H.
+
+    The random walk on cy makes the estimate offset-free. Blocks are filtered as one batch.
+    """
+
+    def __init__(
+        self,
+        blocks: Blocks,
+        horizon: int,
+        *,
+        input_noise: float,
+        output_noise: float,
+        reading_noise: Array,
+        initial_variance: float = 1e-4,
+    ) -> None:
+        count, outputs, order = blocks.c.shape
+        size = order + outputs
+        self._order = order
+        self._h = np.eye(outputs, size, order)
+        self._f = np.tile(np.eye(size), (count, 1, 1))
+        self._f[:, :order, :order] = blocks.a
+        self._f[:, order:, :order] = blocks.c @ blocks.a
+        g = np.concatenate([blocks.b, blocks.c @ blocks.b], axis=1)
+        self._q = input_noise**2 * g @ g.swapaxes(1, 2) + output_noise**2 * self._h.T @ self._h
+        self._r = reading_noise.reshape(count, outputs, 1) ** 2 * np.eye(outputs)
+        self._p = np.tile(initial_variance * self._h.T @ self._h, (count, 1, 1))
+        self._state = np.zeros((count, size, 1))
+        self._ahead = powers(blocks.c @ blocks.a, blocks.a, horizon).cumsum(axis=0)
+
+    @property
+    def correction(self) -> Array:
+        return self._state[:, self._order :].flatten()
+
+    def drift(self) -> Array:
+        """How the correction will go on changing: (sample, output)."""
+        change = np.einsum("tbon,bn->tbo", self._ahead, self._state[:, : self._order, 0])
+        return np.asarray(change.reshape(len(change), -1))
+
+    def advance(self) -> None:
+        self._state = self._f @ self._state
+        self._p = self._f @ self._p @ self._f.swapaxes(1, 2) + self._q
+
+    def correct(self, residual: Array) -> None:
+        """Take in measured minus modelled outputs; NaN marks one with no new reading."""
+        residual = residual.reshape(len(self._state), -1, 1)
+        seen = np.isfinite(residual)
+        h = self._h * seen  # a zero row of H gives a zero column of the gain
+        innovation = np.where(seen, residual, 0.0) - h @ self._state
+        gain = np.linalg.solve(h @ self._p @ h.swapaxes(1, 2) + self._r, h @ self._p).swapaxes(1, 2)
+        self._state = self._state + gain @ innovation
+        keep = np.eye(self._p.shape[1]) - gain @ h
+        self._p = keep @ self._p @ keep.swapaxes(1, 2) + gain @ self._r @ gain.swapaxes(1, 2)

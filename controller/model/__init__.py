@@ -1,0 +1,1 @@
+"""SMLP prediction: sub-models and the weights that blend them. All signals are scaled by range."""

@@ -1,0 +1,30 @@
+"""The blended multi-model predictor."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.arrays import Array
+from controller.model.submodels import SubModel
+from controller.model.weights import Blend, Shares
+
+
+class Smlp:
+    """Runs on the applied inputs alone: no measurement ever changes its state."""
+
+    def __init__(self, submodels: Sequence[SubModel], blend: Blend, horizon: int) -> None:
+        self.submodels, self.blend, self.horizon = submodels, blend, horizon
+        self._steps = np.array([model.step_response(horizon) for model in submodels])
+
+    def advance(self, move: Array, shares: Shares) -> Array:
+        """Apply a move for one sample and return the blended output increment."""
+        pairs = zip(self.submodels, shares.inputs, strict=True)
+        return np.asarray(shares.outputs @ np.array([model.advance(part * move) for model, part in pairs]))
+
+    def free_response(self, shares: Shares) -> Array:
+        responses = np.array([model.free_response(self.horizon) for model in self.submodels])
+        return np.tensordot(shares.outputs, responses, axes=1)
+
+    def step_response(self, shares: Shares) -> Array:
+        """(sample, output, input), with the weights frozen over the horizon."""
+        return np.asarray(np.einsum("itcj,ij->tcj", self._steps, shares.inputs * shares.outputs[:, None]))

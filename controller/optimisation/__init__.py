@@ -1,0 +1,1 @@
+"""The zone QP, its solvers and its default tuning."""
