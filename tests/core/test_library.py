@@ -1,0 +1,29 @@
+"""The public library on the column example."""
+
+from pathlib import Path
+
+import pytest
+
+import zonempc
+
+COLUMN = Path(__file__).parents[2] / "config" / "column.toml"
+REST = {"top": 96.2, "bottom": None, "reflux": 1.95, "steam": 1.71, "feed": 2.45}
+
+
+def test_first_step_is_bumpless_and_follows_the_cost():
+    decision = zonempc.load(COLUMN).step(REST)
+    assert decision.status == "ok"
+    assert decision.estimates["top"] == pytest.approx(96.2)
+    assert 1.69 - 1e-12 <= decision.setpoints["steam"] < 1.71
+
+
+@pytest.mark.parametrize("value", [None, float("nan"), float("inf"), 3.5])
+def test_an_mv_without_a_sound_value_is_not_moved(value):
+    mpc = zonempc.load(COLUMN)
+    mpc.step(REST)
+    assert set(mpc.step(REST | {"steam": value}).setpoints) == {"reflux"}
+
+
+def test_a_misspelt_variable_is_refused():
+    with pytest.raises(ValueError, match="tpo"):
+        zonempc.load(COLUMN).step({"tpo": 96})
