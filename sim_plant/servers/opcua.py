@@ -1,0 +1,75 @@
+"""An OPC UA server for one simulated device."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from asyncua import Server, ua
+from asyncua.common.callback import CallbackType
+
+from drivers.settings import OpcUaTag
+from sim_plant.servers.base import OnWrite
+
+Points = Sequence[tuple[str, OpcUaTag]]
+
+
+class OpcUaServer:
+    """Serves each tag as a Double; only set-points are writable."""
+
+    def __init__(self, url: str, reads: Points, writes: Points, on_write: OnWrite) -> None:
+        self._url, self._reads, self._writes, self._on_write = url, reads, writes, on_write
+        self._measurements: dict[ua.NodeId, str] = {}
+        self._setpoints: dict[ua.NodeId, str] = {}
+        self._held: dict[str, float] = {}
+        self._server: Server | None = None
+
+    async def start(self, values: Mapping[str, float]) -> None:
+        """Listen, holding these values from the first request on."""
+        server = Server()
+        await server.init()
+        server.set_endpoint(self._url)
+        server.set_server_name("zonempc simulated plant")
+        server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+        server.set_identity_tokens([ua.AnonymousIdentityToken])
+        for points, nodes in ((self._writes, self._setpoints), (self._reads, self._measurements)):
+            for name, tag in points:
+                index = await server.register_namespace(tag.namespace)
+                node_id = ua.NodeId.from_string(f"ns={index};{tag.node}")
+                if node_id in self._setpoints or node_id in self._measurements:
+                    continue
+                node = await server.nodes.objects.add_variable(
+                    node_id, ua.QualifiedName(name, index), float(values[name])
+                )
+                await node.set_writable(nodes is self._setpoints)
+                nodes[node_id] = name
+                self._held[name] = values[name]
+        server.subscribe_server_callback(CallbackType.PostWrite, self._written)
+        await server.start()
+        self._server = server
+
+    async def publish(self, values: Mapping[str, float]) -> None:
+        """Update measurements, and set-points that the plant itself has changed."""
+        if self._server is None:
+            return
+        changed = {i: n for i, n in self._setpoints.items() if values[n] != self._held[n]}
+        for node_id, name in (self._measurements | changed).items():
+            self._held[name] = value = float(values[name])
+            await self._server.write_attribute_value(node_id, ua.DataValue(ua.Variant(value)))
+
+    async def close(self) -> None:
+        """Stop listening."""
+        server, self._server = self._server, None
+        if server is not None:
+            await server.stop()
+
+    async def _written(self, event: Any, _dispatcher: object) -> None:
+        requests = event.request_params.NodesToWrite
+        for request, status in zip(requests, event.response_params, strict=True):
+            name = self._setpoints.get(request.NodeId)
+            if name and status.is_good() and request.AttributeId == ua.AttributeIds.Value:
+                value = request.Value.Value.Value
+                usable = isinstance(value, float) and math.isfinite(value)
+                # NaN differs from everything, so the next publish restores the node.
+                self._held[name] = value if usable else math.nan
+                if usable:
+                    self._on_write(name, value)
