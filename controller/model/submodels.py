@@ -170,5 +170,5 @@ class TransferFunctionModel:
             row = [channel for channel in self._channels if channel.output == output]
             a.append(block_diag(*(channel.a for channel in row)) if row else np.zeros((1, 1)))
             b.append(block_diag(*(channel.b[:, None] for channel in row)) if row else np.zeros((1, 1)))
-            c.append(np.hstack([channel.delay_free_c for channel in row] or [0.0])[None])
+            c.append(np.hstack([channel.delay_free_c for channel in row] or [np.zeros(1)])[None])
         return Blocks(_stacked(a, 2), _stacked(b, 2), _stacked(c, 2))
