@@ -1,0 +1,111 @@
+"""Validate, decide, shed and guard: the part of a cycle that `run` and `simulate` share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from controller.core import Controller, Decision
+from controller.runtime.guard import Guard
+from controller.runtime.logs import log
+from controller.runtime.modes import Mode
+from controller.settings.schema import Config
+from drivers.base import Driver
+
+_FAILURES_TO_SHED = 3
+
+
+@dataclass(frozen=True)
+class CycleRecord:
+    index: int
+    mode: Mode
+    values: dict[str, float | None]
+    decision: Decision | None
+    writes: dict[str, float]
+
+
+class ControlCycle:
+    """`writers` gives each MV's driver, so that the guard sees the value that the device will hold."""
+
+    def __init__(self, config: Config, mode: Mode, writers: Mapping[str, Driver] | None = None) -> None:
+        self._config, self._writers = config, writers or {}
+        self.controller, self.guard = Controller(config), Guard(config)
+        self._resuming = mode is Mode.CONTROL  # takes effect at the first healthy cycle
+        self.mode = Mode.ADVISORY if self._resuming else mode
+        self.shed_reason = ""
+        self._valid = {name: cv.valid_range for name, cv in config.cv.items()}
+        self._valid |= {name: dv.valid_range for name, dv in config.dv.items()}
+        self._valid |= {name: mv.range for name, mv in config.mv.items()}
+        self._bad_for = dict.fromkeys(self._valid, 0)
+        self._carried: dict[str, float] = {}
+        self._failures = self._failed_at = self._index = 0
+
+    def step(
+        self, values: Mapping[str, float | None], measured: Mapping[str, float | None] | None = None
+    ) -> CycleRecord:
+        self._index += 1
+        good = {name: self._validated(name, values.get(name)) for name in self._valid}
+        self._change_mode()
+        decision = self.controller.step(good, optimise=self.mode is not Mode.OFF, measured=measured)
+        if decision.status == "held":
+            self.count_failure("both solvers failed")
+        carried, self._carried, writes = self._carried, {}, {}
+        for name, wanted in decision.setpoints.items():
+            held = good[name]
+            if self.mode is not Mode.CONTROL or held is None or decision.status == "held":
+                continue
+            value = self._representable(name, wanted + carried.get(name, 0.0), held)
+            if value == held:
+                continue
+            if self.guard.allows(self.mode, name, value, held):
+                writes[name] = value
+            else:
+                log.error("the guard refused %s = %r from %r", name, value, held)
+        return CycleRecord(self._index - 1, self.mode, good, decision, writes)
+
+    def count_failure(self, reason: str) -> None:
+        log.warning("MVs held: %s", reason)
+        in_a_row = self._index - self._failed_at <= 1
+        self._failures, self._failed_at = self._failures + 1 if in_a_row else 1, self._index
+        if self._failures >= _FAILURES_TO_SHED:
+            self.shed(reason)
+
+    def shed(self, reason: str) -> None:
+        if self.mode is Mode.CONTROL:
+            self.mode, self.shed_reason = Mode.ADVISORY, reason
+            log.error("shed to advisory: %s", reason)
+
+    def _validated(self, name: str, value: float | None) -> float | None:
+        low, high = self._valid[name]
+        if value is not None and low <= value <= high:
+            if self._bad_for[name]:
+                log.info("%s is good again", name)
+            self._bad_for[name] = 0
+            return value
+        if not self._bad_for[name]:
+            log.warning("%s is bad: read %r, valid from %g to %g", name, value, low, high)
+        self._bad_for[name] += 1
+        return None
+
+    def _change_mode(self) -> None:
+        config = self._config
+        bad_cvs = [name for name, cv in config.cv.items() if cv.critical and self._bad_for[name]]
+        bad_mvs = [name for name, mv in config.mv.items() if mv.critical and self._bad_for[name]]
+        if self._resuming and not bad_cvs and not bad_mvs:
+            self._resuming, self.mode = False, Mode.CONTROL
+            log.info("in control")
+        timeout = config.runtime.bad_cv_timeout
+        patience = 10 if timeout is None else timeout / config.sample_time
+        if lost := bad_mvs + [name for name in bad_cvs if self._bad_for[name] > patience]:
+            self.shed(f"no good reading of {', '.join(lost)}")
+
+    def _representable(self, name: str, wanted: float, held: float) -> float:
+        """Round to what the device can hold, and carry the remainder to the next cycle."""
+        rate, (low, high) = self._config.max_move(name), self._config.mv[name].limits
+        wanted = min(max(wanted, held - rate, min(low, held)), held + rate, max(high, held))
+        if (driver := self._writers.get(name)) is None:
+            return wanted
+        value = driver.quantise(name, wanted)
+        if value != held and not self.guard.allows(self.mode, name, value, held):
+            step = driver.resolution(name, value)  # rounding crossed a limit
+            value = driver.quantise(name, value - step if value > held else value + step)
+        self._carried[name] = wanted - value
+        return value

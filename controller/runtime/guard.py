@@ -1,0 +1,29 @@
+"""The check that every write passes, whatever produced it."""
+
+import math
+
+from controller.runtime.modes import Mode
+from controller.settings.schema import Config
+
+
+class Guard:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+
+    def allows(self, mode: Mode, name: str, value: float, held: float | None) -> bool:
+        """Whether `value` may replace `held`, the set-point read back from the device."""
+        mv = self._config.mv[name]
+        if mode is not Mode.CONTROL or held is None or not math.isfinite(value):
+            return False
+        if not mv.range[0] <= held <= mv.range[1]:
+            return False
+        low, high = mv.limits
+        inside_or_nearer = low <= value <= high or held < value < low or high < value < held
+        return inside_or_nearer and abs(value - held) <= self._config.max_move(name) * (1 + 1e-9)
+
+    def allows_shutdown(self, mode: Mode, name: str, value: float, held: float | None) -> bool:
+        """A configured shutdown value alone skips the rate limit."""
+        mv = self._config.mv[name]
+        if mode is not Mode.CONTROL or mv.shutdown is None or held is None:
+            return False
+        return all(mv.range[0] <= number <= mv.range[1] for number in (value, held))

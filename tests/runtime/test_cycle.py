@@ -1,0 +1,52 @@
+"""No sequence of readings yields a write that breaks the guard's rule."""
+
+import math
+import random
+from pathlib import Path
+
+import pytest
+
+from controller.runtime.cycle import ControlCycle
+from controller.runtime.guard import Guard
+from controller.runtime.modes import Mode
+from controller.settings.loader import load_config
+
+CONFIG = load_config(Path(__file__).parents[2] / "config" / "column.toml")
+REST = {"top": 96.2, "bottom": 0.5, "reflux": 1.95, "steam": 1.71, "feed": 2.45}
+LIMITS = {"reflux": (1.5, 2.5), "steam": (1, 3)}
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_writes_obey_the_rule(seed):
+    rng, cycle, values, count = random.Random(seed), ControlCycle(CONFIG, Mode.CONTROL), dict(REST), 0
+    for index in range(25):
+        seen = dict(values)
+        for name in seen if index else ():
+            if rng.random() < 0.3:
+                seen[name] = rng.uniform(1, 3) if name in LIMITS else seen[name] + rng.uniform(-2, 2)
+            if rng.random() < (0.02 if name in LIMITS else 0.2):
+                seen[name] = rng.choice([None, math.nan, math.inf, -math.inf, 1e300, -5])
+        record = cycle.step(seen)
+        for name, value in record.writes.items():
+            (low, high), held = LIMITS[name], seen[name]
+            assert record.mode is Mode.CONTROL and 1 <= held <= 3
+            assert abs(value - held) <= 0.02 + 1e-12
+            assert low <= value <= high or max(low - value, value - high) < max(low - held, held - high)
+        values |= record.writes
+        count += len(record.writes)
+    assert count
+
+
+@pytest.mark.parametrize(
+    ("value", "held"), [(math.nan, 2), (2.03, 2), (2.51, 2.5), (1.39, 1.4), (3, 3.01), (2, None)]
+)
+def test_the_guard_refuses(value, held):
+    assert not Guard(CONFIG).allows(Mode.CONTROL, "reflux", value, held)
+
+
+def test_a_lost_cv_sheds_after_ten_samples_and_stays_shed():
+    cycle = ControlCycle(CONFIG, Mode.CONTROL)
+    cycle.step(REST)
+    modes = [cycle.step(REST | {"top": None}).mode for _ in range(11)]
+    assert modes == [Mode.CONTROL] * 10 + [Mode.ADVISORY]
+    assert not cycle.step(REST).writes

@@ -1,0 +1,54 @@
+"""The closed loop in one process: no sockets and no clock."""
+
+import csv
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from controller.runtime.cycle import ControlCycle
+from controller.runtime.modes import Mode
+from controller.settings.schema import Config
+from zonempc._plants import make_simulator, run_duration
+
+
+@dataclass
+class Run:
+    """One entry per sample: the readings then, and the MVs in force just before."""
+
+    time: list[float] = field(default_factory=list)
+    readings: list[dict[str, float]] = field(default_factory=list)
+    truth: list[dict[str, float]] = field(default_factory=list)
+    weights: list[dict[str, float]] = field(default_factory=list)
+    modes: list[str] = field(default_factory=list)
+
+
+def variable_names(config: Config) -> list[str]:
+    return [*config.cv, *config.mv, *config.dv]
+
+
+def simulate(config: Config, base_dir: Path, *, control: bool = True) -> Run:
+    """Run the configured scenario, under control or with the MVs left alone."""
+    plant = make_simulator(config, base_dir)
+    cycle = ControlCycle(config, Mode.CONTROL) if control else None
+    run = Run()
+    for index in range(round(run_duration(config) / config.sample_time) + 1):
+        if index:
+            plant.advance(config.sample_time)
+        readings = plant.measure()
+        run.time.append(index * config.sample_time)
+        run.readings.append(readings)
+        run.truth.append(plant.truth())
+        if cycle is not None:
+            record = cycle.step(readings)
+            plant.set_inputs(record.writes)
+            run.weights.append(dict(record.decision.weights) if record.decision else {})
+            run.modes.append(str(record.mode))
+    return run
+
+
+def write_csv(config: Config, run: Run, path: Path) -> None:
+    names = variable_names(config)
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(["time", *names])
+        for time, row in zip(run.time, run.readings, strict=True):
+            writer.writerow([time, *(row[name] for name in names)])
