@@ -1,0 +1,107 @@
+"""The activated sludge storm, with plant and controller as separate processes."""
+
+import contextlib
+import json
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from zonempc._plants import run_duration
+
+from controller.settings.loader import load_config
+
+EXAMPLE = Path(__file__).parents[2] / "config" / "activated-sludge.toml"
+UNCONTROLLED = 285.3  # mg h/L of s1 above its limit
+LIMIT = 100.0
+WALL_SECONDS_PER_SAMPLE = 0.1
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(k)} = {toml(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(toml, value)) + "]"
+    return json.dumps(value)
+
+
+def write_config(folder, protocol, port):
+    """Copy the example with every tag moved to one device."""
+    data = tomllib.loads(EXAMPLE.read_text(encoding="utf-8"))
+    modbus = protocol == "modbus-tcp"
+    if modbus:
+        device = {"host": "127.0.0.1", "port": port}
+    else:
+        device = {"url": f"opc.tcp://127.0.0.1:{port}", "security": "none"}
+    data["devices"] = {"field": {"protocol": protocol, "simulated": True, **device}}
+    variables = [(k, n, v) for k in ("cv", "mv", "dv") for n, v in data[k].items()]
+    for index, (kind, name, variable) in enumerate(variables):
+        for key in ("read", "write", "measured"):
+            variable.pop(key, None)
+        table = "holding" if kind == "mv" else "input"
+        tag = {"namespace": "urn:zonempc:test", "node": f"s={name}"}
+        if modbus:
+            tag = {"table": table, "address": 2 * index, "type": "float32"}
+        variable["write" if kind == "mv" else "read"] = {"device": "field", **tag}
+    shutil.copy(EXAMPLE.with_suffix(".model.json"), folder)
+    path = folder / EXAMPLE.name
+    path.write_text("".join(f"{k} = {toml(v)}\n" for k, v in data.items()), encoding="utf-8")
+    return path
+
+
+@contextlib.contextmanager
+def zonempc(folder, command, *arguments):
+    with (folder / f"{command}.log").open("w") as log:
+        line = [sys.executable, "-m", "zonempc", command, *map(str, arguments)]
+        process = subprocess.Popen(line, cwd=folder, stdout=log, stderr=log)
+        try:
+            yield process
+        finally:
+            process.terminate()
+            try:
+                process.wait(10)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
+
+
+def wait_for(port, process, log):
+    deadline = time.monotonic() + 30
+    while process.poll() is None and time.monotonic() < deadline:
+        with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port), 1):
+            return
+        time.sleep(0.05)
+    pytest.fail(log.read_text())
+
+
+@pytest.mark.parametrize("protocol", ["modbus-tcp", "opcua"])
+def test_control_removes_nine_tenths_of_the_violation(tmp_path, protocol):
+    port, web = free_port(), free_port()
+    path = write_config(tmp_path, protocol, port)
+    config = load_config(path)
+    duration, speed = run_duration(config), config.sample_time / WALL_SECONDS_PER_SAMPLE
+    options = ("--mode", "control", "--speed", speed, "--listen", f"127.0.0.1:{web}")
+    # The controller goes first, because plant time does not wait for it.
+    with zonempc(tmp_path, "run", path, *options) as controller:
+        wait_for(web, controller, tmp_path / "run.log")
+        with zonempc(tmp_path, "plant", path, "--speed", speed, "--out", "truth.csv") as plant:
+            wait_for(port, plant, tmp_path / "plant.log")
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                plant.wait(duration / speed + 2)
+    truth = np.genfromtxt(tmp_path / "truth.csv", delimiter=",", names=True)
+    samples = round(duration / config.sample_time)
+    assert len(truth) >= samples, (tmp_path / "plant.log").read_text()
+    violation = np.maximum(truth["s1"][: samples + 1] - LIMIT, 0).sum() * config.sample_time / 3600
+    print(f"{protocol}: {violation:.2f} mg h/L, {1 - violation / UNCONTROLLED:.1%} removed")
+    assert violation <= 0.1 * UNCONTROLLED, (tmp_path / "run.log").read_text()
