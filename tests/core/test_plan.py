@@ -56,3 +56,21 @@ def test_a_wrong_answer_goes_to_the_second_solver_and_then_holds(monkeypatch, no
         plan = Planner(tuning, limits).plan(free, steps, np.zeros(2), np.ones(2, bool))
         assert plan.status == status
     assert not plan.moves.any()
+
+
+def first_move(weights, move_weight, zone, free, steps):
+    one, weights = np.ones(1), np.array(weights)
+    tuning = Tuning(len(free), (0,), "osqp", weights, weights, move_weight * one, 0, 0, one)
+    low, high = (np.full(len(weights), side) for side in zone)
+    planner = Planner(tuning, Limits(low, high, -10 * one, 10 * one, 10 * one, 0 * one))
+    return planner.plan(np.array(free), np.array(steps), 0 * one, np.ones(1, bool)).moves[0, 0]
+
+
+def test_worked_example():
+    steps = [[[0.874410]], [[1.301196]], [[1.518674]]]
+    assert first_move([3.0], 0.1, (2.0, 3.0), np.zeros((3, 1)), steps) == pytest.approx(1.988305, abs=2e-6)
+
+
+def test_squared_slacks_share_a_conflict_by_weight():
+    move = first_move([2, 0.5], 1e-9, (-2.0, 2.0), [[3, -1.5]], [[[-1.0], [-1.0]]])
+    assert move == pytest.approx(0.9, abs=1e-6)
