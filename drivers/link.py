@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 from drivers.base import Driver, Quality, Reading, WriteOutcome, WriteResult
 
 _FIRST_DELAY = 0.1
-_LONGEST_DELAY = 5.0
+_LONGEST_DELAY = 1.0
 
 
 def bad(detail: str) -> Reading:

@@ -12,14 +12,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from zonempc._plants import run_duration
 
 from controller.settings.loader import load_config
+from zonempc._plants import run_duration
 
 EXAMPLE = Path(__file__).parents[2] / "config" / "activated-sludge.toml"
 UNCONTROLLED = 285.3  # mg h/L of s1 above its limit
 LIMIT = 100.0
-WALL_SECONDS_PER_SAMPLE = 0.1
+WALL_SECONDS_PER_SAMPLE = 0.16
 
 
 def free_port():
