@@ -12,6 +12,13 @@ class Guard:
 
     def allows(self, mode: Mode, name: str, value: float, held: float | None) -> bool:
         """Whether `value` may replace `held`, the set-point read back from the device."""
+        return self._allows(mode, name, value, held, self._config.max_move(name))
+
+    def allows_shutdown(self, mode: Mode, name: str, value: float, held: float | None) -> bool:
+        """A configured shutdown value skips the rate limit, and nothing else."""
+        return self._config.mv[name].shutdown is not None and self._allows(mode, name, value, held, math.inf)
+
+    def _allows(self, mode: Mode, name: str, value: float, held: float | None, rate: float) -> bool:
         mv = self._config.mv[name]
         if mode is not Mode.CONTROL or held is None or not math.isfinite(value):
             return False
@@ -19,11 +26,4 @@ class Guard:
             return False
         low, high = mv.limits
         inside_or_nearer = low <= value <= high or held < value < low or high < value < held
-        return inside_or_nearer and abs(value - held) <= self._config.max_move(name) * (1 + 1e-9)
-
-    def allows_shutdown(self, mode: Mode, name: str, value: float, held: float | None) -> bool:
-        """A configured shutdown value alone skips the rate limit."""
-        mv = self._config.mv[name]
-        if mode is not Mode.CONTROL or mv.shutdown is None or held is None:
-            return False
-        return all(mv.range[0] <= number <= mv.range[1] for number in (value, held))
+        return inside_or_nearer and abs(value - held) <= rate * (1 + 1e-9)

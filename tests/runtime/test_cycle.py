@@ -50,3 +50,10 @@ def test_a_lost_cv_sheds_after_ten_samples_and_stays_shed():
     modes = [cycle.step(REST | {"top": None}).mode for _ in range(11)]
     assert modes == [Mode.CONTROL] * 10 + [Mode.ADVISORY]
     assert not cycle.step(REST).writes
+
+
+@pytest.mark.parametrize(("value", "allowed"), [(1.6, True), (1.2, False)])
+def test_a_shutdown_value_skips_only_the_rate_limit(value, allowed):
+    reflux = CONFIG.mv["reflux"].model_copy(update={"shutdown": value})
+    config = CONFIG.model_copy(update={"mv": CONFIG.mv | {"reflux": reflux}})
+    assert Guard(config).allows_shutdown(Mode.CONTROL, "reflux", value, 2.0) is allowed
