@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/zonempc demo
 
 test: .venv/installed
-	$(BIN)/pytest -q
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist worksteal
 
 lint: .venv/installed
 	$(BIN)/ruff check .
