@@ -1,37 +1,98 @@
 """Integrates a Plant's differential equations."""
 
-from collections.abc import Iterable
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
-from scipy.integrate import solve_ivp
+from numpy.typing import NDArray
+from scipy.integrate import ODEintWarning, odeint
 
-from sim_plant.plant import Plant, Values
+from sim_plant.blame import FAILURES, failure_in, mistake_in
+from sim_plant.plant import Plant, PlantError, Trip, Values
+
+_MOST_STEPS = 100_000  # in one advance; ends the crawl of equations that chatter or blow up
 
 
 class OdeProcess:
-    def __init__(self, plant: Plant, inputs: Values, parameters: Values, unit: float) -> None:
+    """`unit` is the plant's time unit in seconds. `state` replaces the plant's own initial state."""
+
+    def __init__(
+        self, plant: Plant, inputs: Values, parameters: Values, unit: float, state: Values | None = None
+    ) -> None:
         self.parameters = {**plant.parameters, **parameters}
         self._plant, self._unit, self._inputs = plant, unit, dict(inputs)
-        self._state = plant.initial_state(inputs, self.parameters)
+        if state is None:
+            start = self._numbers(plant.initial_state, plant.states)
+            state = dict(zip(plant.states, start, strict=True))
+        self.state = dict(state)
+        self._check_trip(self.state)
 
     def advance(self, seconds: float, inputs: Values) -> None:
-        names = self._plant.states
+        plant, names, span = self._plant, self._plant.states, seconds / self._unit
         self._inputs = dict(inputs)
+        tried = self.state
 
-        def slope(_: float, x: Iterable[float]) -> list[float]:
-            state = dict(zip(names, map(float, x), strict=True))
-            rates = self._plant.derivatives(state, inputs, self.parameters)
-            values = [rates[name] for name in names]
-            if not np.isfinite(values).all():
-                raise ValueError(f"the plant's derivatives are not finite at {state}")
-            return values
+        def slope(x: NDArray[np.float64], _: float) -> list[float]:
+            nonlocal tried
+            tried = dict(zip(names, x.tolist(), strict=True))
+            return self._numbers(plant.derivatives, names, tried)
 
-        start = [self._state[name] for name in names]
-        span = (0, seconds / self._unit)
-        result = solve_ivp(slope, span, start, method="LSODA", rtol=1e-8, atol=1e-10)
-        if not result.success:
-            raise ValueError(f"the plant's equations cannot be integrated: {result.message}")
-        self._state = dict(zip(names, result.y[:, -1].tolist(), strict=True))
+        # LSODA copes with stiff plants. Through solve_ivp it is slower, and leaks memory on every call.
+        start = [self.state[name] for name in names]
+        try:
+            with warnings.catch_warnings(action="error", category=ODEintWarning):
+                path = odeint(
+                    slope, start, [0, span], rtol=1e-8, atol=1e-10, tcrit=[span], mxstep=_MOST_STEPS
+                )
+        except (PlantError, ODEintWarning) as error:
+            self._check_trip(tried)  # equations may well fail outside their valid region
+            if isinstance(error, PlantError):
+                raise
+            near = ", ".join(f"{name} = {value:.4g}" for name, value in tried.items())
+            text = f"cannot be integrated beyond {near}; do the equations blow up or switch there?"
+            raise mistake_in(plant.derivatives, text) from error
+        self.state = dict(zip(names, path[-1].tolist(), strict=True))
+        self._check_trip(self.state)
 
     def outputs(self) -> dict[str, float]:
-        return dict(self._plant.output(self._state, self._inputs, self.parameters))
+        names = self._plant.outputs
+        return dict(zip(names, self._numbers(self._plant.output, names, self.state), strict=True))
+
+    def _check_trip(self, state: Values) -> None:
+        if reason := self._call(self._plant.trip, state):
+            raise Trip(reason)
+
+    def _call(self, method: Callable[..., object], *state: Values) -> Any:
+        try:
+            return method(*state, self._inputs, self.parameters)
+        except Trip:
+            raise
+        except FAILURES as error:
+            raise failure_in(method, error) from error
+
+    def _numbers(self, method: Callable[..., object], names: Sequence[str], *state: Values) -> list[float]:
+        result = self._call(method, *state)
+        try:
+            values = [result[name] for name in names]
+            if all(map(math.isfinite, values)):
+                return list(map(float, values))
+        except (LookupError, TypeError, OverflowError):
+            pass
+        raise mistake_in(method, _what_is_wrong(result, names))
+
+
+def _what_is_wrong(result: object, names: Sequence[str]) -> str:
+    if not isinstance(result, Mapping):
+        return f"must return a dictionary with the keys {', '.join(names)}, not {type(result).__name__}"
+    if missing := [name for name in names if name not in result]:
+        return f"returns no value for {', '.join(missing)}"
+    return f"must return finite numbers, not {dict(result)}"
+
+
+def settle(plant: Plant, guess: Values, u: Values, p: Values, wait: float) -> Values:
+    """The state that a stable plant reaches from `guess` in `wait` time units: its steady state."""
+    process = OdeProcess(plant, u, p, 1.0, guess)
+    process.advance(wait, u)
+    return process.state

@@ -1,38 +1,37 @@
 """Runs a process through time, with events and measurement noise."""
 
-from collections import deque
-from collections.abc import Iterable
-from typing import Protocol
+import math
+from types import MappingProxyType
 
 import numpy as np
 
-from sim_plant.plant import Values
+from sim_plant.plant import Changes, Limits, Process, Trip, Values
 
 INSTANT = 1e-6  # seconds; absorbs rounding in sums of sample times
-
-
-class Process(Protocol):
-    parameters: dict[str, float]
-
-    def advance(self, seconds: float, inputs: Values) -> None: ...
-    def outputs(self) -> dict[str, float]: ...
+_NO_EVENT: tuple[float, Values] = (math.inf, {})
 
 
 class Simulator:
-    """Events are (seconds, new values of inputs or parameters)."""
+    """Events are (seconds, new values of inputs or parameters), in order of time, and may never end.
+
+    `limits` are the real limits of the outputs. They are carried for reports and restrain nothing.
+    """
 
     def __init__(
         self,
         process: Process,
         inputs: Values,
-        events: Iterable[tuple[float, Values]],
+        events: Changes,
         noise: Values,
         seed: int = 0,
+        limits: Limits = MappingProxyType({}),
     ) -> None:
         self.time = 0.0
         self.inputs = dict(inputs)
+        self.limits = limits
         self._process, self._noise = process, noise
-        self._events = deque(sorted(events, key=lambda event: event[0]))
+        self._events = iter(events)
+        self._next_event = next(self._events, _NO_EVENT)
         self._random = np.random.default_rng(seed)
         self._apply_events()
 
@@ -51,14 +50,19 @@ class Simulator:
         self.inputs.update(values)
 
     def advance(self, seconds: float) -> None:
+        """Raises Trip if the plant leaves its valid region."""
         end = self.time + seconds
         while end - self.time > INSTANT:
-            stop = min(end, self._events[0][0]) if self._events else end
-            self._process.advance(stop - self.time, self.inputs)
+            stop = min(end, self._next_event[0])
+            try:
+                self._process.advance(stop - self.time, self.inputs)
+            except Trip as trip:
+                raise Trip(f"the plant tripped after {stop:.10g} s: {trip}") from trip
             self.time = stop
             self._apply_events()
 
     def _apply_events(self) -> None:
-        while self._events and self._events[0][0] <= self.time + INSTANT:
-            for name, value in self._events.popleft()[1].items():
+        while self._next_event[0] <= self.time + INSTANT:
+            for name, value in self._next_event[1].items():
                 (self.inputs if name in self.inputs else self._process.parameters)[name] = value
+            self._next_event = next(self._events, _NO_EVENT)

@@ -1,17 +1,21 @@
 """Builds the simulated plant that a configuration describes."""
 
-import runpy
-from collections.abc import Collection, Iterable
+import heapq
+import itertools
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
-from controller.settings.schema import Config, Simulation
-from sim_plant import activated_sludge
+from controller.settings.errors import ConfigError
+from controller.settings.messages import Key, dotted, suggest
+from controller.settings.schema import SECONDS, Config, Simulation
+from sim_plant import loading
 from sim_plant.linear import Block, LinearProcess, transfer_block
 from sim_plant.ode import OdeProcess
-from sim_plant.plant import Plant, Values
-from sim_plant.simulator import Process, Simulator
+from sim_plant.plant import Changes, Plant, Process, ProcessPlant, Trip, Values
+from sim_plant.scenario import read_scenario
+from sim_plant.simulator import Simulator
 
 
 def run_duration(config: Config) -> float:
@@ -22,72 +26,132 @@ def run_duration(config: Config) -> float:
 
 def make_simulator(config: Config, base_dir: Path) -> Simulator:
     settings = config.simulation or Simulation()
-    sludge = settings.plant == "activated-sludge"
-    variables = {**config.cv, **config.mv, **config.dv}
-    start = {name: sum(variable.range) / 2 for name, variable in variables.items()}
-    start |= activated_sludge.START if sludge else config.model.submodels[0].at
-    start |= settings.initial
-    inputs = {name: start[name] for name in (*config.mv, *config.dv)}
-    unit = config.model.seconds_per_unit
-    process: Process
+    plant = _find_plant(config, settings, base_dir)
+    _refuse(_mistakes(config, settings, plant))
+    unit = SECONDS[plant.time_unit or config.model.time_unit]
+    inputs, parameters, scenario = _start(config, settings, plant, unit)
+    try:
+        if isinstance(plant, Plant):
+            process: Process = OdeProcess(plant, inputs, parameters, unit)
+        else:
+            process = plant.process(inputs, parameters, unit)
+    except Trip as trip:
+        raise ConfigError(f"simulation: the plant cannot start: {trip}") from trip
+    process.outputs()  # fail now, not once the servers are up
+    _refuse(
+        f"{dotted(('simulation', 'events', index, 'set', name))}: is fixed once this plant has started"
+        for index, event in enumerate(settings.events)
+        for name in event.set
+        if name not in inputs and name not in process.parameters
+    )
+    events = [(event.at, event.set) for event in sorted(settings.events, key=lambda event: event.at)]
+    changes = heapq.merge(scenario, events, key=lambda change: change[0])
+    return Simulator(process, inputs, changes, settings.noise, settings.seed, plant.limits)
+
+
+def _find_plant(config: Config, settings: Simulation, base_dir: Path) -> Plant | ProcessPlant:
+    names = loading.built_in_names()
     if settings.plant == "linear":
-        _require("initial", settings.initial, variables)
-        _require("parameters", settings.parameters, ())
-        process = LinearProcess(_blocks(config, settings), start, list(config.cv), unit)
-    elif settings.gain_error or settings.delay_error:
-        raise ValueError('simulation: gain_error and delay_error need plant = "linear"')
-    else:
-        try:
-            plant = activated_sludge.ActivatedSludge() if sludge else _load(settings, base_dir)
-            _require("plant outputs", config.cv, plant.outputs)
-            _require("plant inputs", inputs, plant.inputs)
-            _require("initial", settings.initial, plant.inputs)
-            _require("parameters", settings.parameters, plant.parameters)
-            inputs = {name: start[name] for name in plant.inputs}
-            unit = activated_sludge.HOUR if sludge else unit
-            process = OdeProcess(plant, inputs, settings.parameters, unit)
-            process.outputs()
-        except Exception as error:  # a user's code can raise anything
-            raise ValueError(f"plant {settings.plant}: {type(error).__name__}: {error}") from error
-    events: list[tuple[float, Values]] = []
-    if settings.scenario is not None:
-        _require("scenario", [settings.scenario], ["storm"] if sludge else [])
-        mu = process.parameters["mu"]
-        events = activated_sludge.storm(config.sample_time, run_duration(config), mu)
-    for event in settings.events:
-        _require("events", event.set, [*inputs, *process.parameters])
-        events.append((event.at, event.set))
-    _require("noise", settings.noise, variables)
-    return Simulator(process, inputs, events, settings.noise, settings.seed)
+        return _FirstSubModel(config, settings)
+    if settings.plant in names:
+        return loading.built_in(settings.plant)
+    file_name, _, class_name = settings.plant.rpartition(":")
+    if not file_name.endswith(".py"):
+        hint = _hint(settings.plant, ["linear", *names, "file.py:Class"])
+        raise ConfigError(f'simulation.plant: unknown plant "{settings.plant}"{hint}')
+    file = (base_dir / file_name).absolute()
+    if not file.is_file():
+        hint = suggest(file.name, (other.name for other in file.parent.glob("*.py")))
+        raise ConfigError(f"simulation.plant: there is no file {file}{hint}")
+    classes = loading.classes_in(file)
+    if class_name not in classes:
+        text = f'{file} has no subclass of zonempc.Plant called "{class_name}"'
+        raise ConfigError(f"simulation.plant: {text}{_hint(class_name, classes)}")
+    return loading.instantiate(classes[class_name], file)
 
 
-def _require(key: str, names: Iterable[str], known: Collection[str]) -> None:
-    for name in names:
-        if name not in known:
-            choices = ", ".join(known) or "none"
-            raise ValueError(f"simulation, {key}: {name!r} is unknown; the plant has {choices}")
+def _default_start(config: Config) -> dict[str, float]:
+    variables = {**config.cv, **config.mv, **config.dv}
+    return {name: sum(item.range) / 2 for name, item in variables.items()} | config.model.submodels[0].at
 
 
-def _load(settings: Simulation, base_dir: Path) -> Plant:
-    file, _, name = settings.plant.rpartition(":")
-    if not file.endswith(".py"):
-        raise ValueError('write "linear", "activated-sludge" or "file.py:Class"')
-    found = runpy.run_path(str(base_dir / file)).get(name)
-    if not (isinstance(found, type) and issubclass(found, Plant)):
-        raise ValueError(f"{file} has no subclass of zonempc.Plant called {name}")
-    return found()
+def _start(
+    config: Config, settings: Simulation, plant: Plant | ProcessPlant, unit: float
+) -> tuple[Values, Values, Changes]:
+    """The starting inputs and parameters, and what the scenario changes after that."""
+    start = {**_default_start(config), **plant.initial_inputs, **settings.initial}
+    inputs = {name: start[name] for name in plant.inputs}
+    parameters = {**plant.parameters, **settings.parameters}
+    if settings.scenario is None:
+        return inputs, parameters, ()
+    changes = read_scenario(plant.scenarios[settings.scenario], inputs, parameters, config.sample_time, unit)
+    for time, values in changes:
+        if time > 0:
+            return inputs, parameters, itertools.chain([(time, values)], changes)
+        for name, value in values.items():
+            if name not in settings.initial and name not in settings.parameters:
+                (inputs if name in inputs else parameters)[name] = value
+    return inputs, parameters, ()
 
 
-def _blocks(config: Config, settings: Simulation) -> list[Block]:
-    model, gain = config.model.submodels[0], 1 + settings.gain_error
-    if space := model.state_space:
-        cd = gain * np.pad(space.c, ((0, 0), (0, len(space.inputs))))
-        period = config.sample_time / config.model.seconds_per_unit if space.discrete else None
-        return [Block(space.inputs, space.outputs, np.hstack([space.a, space.b]), cd, 0, period)]
-    blocks = []
-    for output, row in model.response.items():
-        for source, channel in row.items():
-            num, den = channel.polynomials()
-            delay = channel.delay * (1 + settings.delay_error)
-            blocks.append(transfer_block(source, output, [gain * c for c in num], den, delay))
-    return blocks
+def _refuse(mistakes: Iterable[str]) -> None:
+    if problems := list(mistakes):
+        raise ConfigError(*problems)
+
+
+def _mistakes(config: Config, settings: Simulation, plant: Plant | ProcessPlant) -> Iterator[str]:
+    linear = isinstance(plant, _FirstSubModel)
+    inputs, variables = list(plant.inputs), [*config.cv, *config.mv, *config.dv]
+    yield from _unknown(("cv",), config.cv, plant.outputs, "an output of the simulated plant")
+    yield from _unknown(("mv",), config.mv, inputs, "an input of the simulated plant")
+    yield from _unknown(("dv",), config.dv, inputs, "an input of the simulated plant")
+    for name in inputs:
+        if not any(name in given for given in (variables, plant.initial_inputs, settings.initial)):
+            yield f'simulation.initial: the plant\'s input "{name}" needs a starting value'
+    known, what = (variables, "a variable") if linear else (inputs, "an input of the plant")
+    yield from _unknown(("simulation", "initial"), settings.initial, known, what)
+    yield from _unknown(("simulation", "parameters"), settings.parameters, plant.parameters, "a parameter")
+    yield from _unknown(("simulation", "noise"), settings.noise, variables, "a variable")
+    for index, event in enumerate(settings.events):
+        key = ("simulation", "events", index, "set")
+        yield from _unknown(key, event.set, [*inputs, *plant.parameters], "an input or a parameter")
+    if settings.scenario is not None and settings.scenario not in plant.scenarios:
+        hint = _hint(settings.scenario, plant.scenarios)
+        yield f'simulation.scenario: unknown scenario "{settings.scenario}"{hint}'
+    for error in ("gain_error", "delay_error"):
+        if getattr(settings, error) and not linear:
+            yield f'simulation.{error}: needs plant = "linear"'
+    if linear and settings.delay_error and config.model.submodels[0].state_space:
+        yield "simulation.delay_error: the first sub-model is in state space, so it has no dead time to scale"
+
+
+def _unknown(key: Key, names: Iterable[str], known: Collection[str], what: str) -> Iterator[str]:
+    return (f"{dotted((*key, name))}: not {what}{_hint(name, known)}" for name in names if name not in known)
+
+
+def _hint(name: str, known: Collection[str]) -> str:
+    return suggest(name, known) or (f"; choose from {', '.join(known)}" if known else "; there are none")
+
+
+class _FirstSubModel(ProcessPlant):
+    """The `linear` plant: the controller's first sub-model, with errors in its gains and dead times."""
+
+    def __init__(self, config: Config, settings: Simulation) -> None:
+        self.inputs, self.outputs = [*config.mv, *config.dv], list(config.cv)
+        self._config, self._settings = config, settings
+
+    def process(self, u: Values, p: Values, unit: float) -> Process:
+        start = _default_start(self._config) | self._settings.initial
+        return LinearProcess(list(self._blocks(unit)), start, self.outputs, unit)
+
+    def _blocks(self, unit: float) -> Iterator[Block]:
+        model, gain = self._config.model.submodels[0], 1 + self._settings.gain_error
+        if space := model.state_space:
+            cd = gain * np.pad(space.c, ((0, 0), (0, len(space.inputs))))
+            period = self._config.sample_time / unit if space.discrete else None
+            yield Block(space.inputs, space.outputs, np.hstack([space.a, space.b]), cd, 0, period)
+        for output, row in model.response.items():
+            for source, channel in row.items():
+                num, den = channel.polynomials()
+                delay = channel.delay * (1 + self._settings.delay_error)
+                yield transfer_block(source, output, [gain * c for c in num], den, delay)

@@ -7,18 +7,24 @@ from pathlib import Path
 from controller.runtime.cycle import ControlCycle
 from controller.runtime.modes import Mode
 from controller.settings.schema import Config
+from sim_plant.plant import Limits, Trip
 from zonempc._plants import make_simulator, run_duration
 
 
 @dataclass
 class Run:
-    """One entry per sample: the readings then, and the MVs in force just before."""
+    """One entry per sample: the readings then, and the MVs in force just before.
+
+    `limits` are the plant's real limits. `trip` says why the run ended early, if it did.
+    """
 
     time: list[float] = field(default_factory=list)
     readings: list[dict[str, float]] = field(default_factory=list)
     truth: list[dict[str, float]] = field(default_factory=list)
     weights: list[dict[str, float]] = field(default_factory=list)
     modes: list[str] = field(default_factory=list)
+    limits: Limits = field(default_factory=dict)
+    trip: str | None = None
 
 
 def variable_names(config: Config) -> list[str]:
@@ -29,10 +35,13 @@ def simulate(config: Config, base_dir: Path, *, control: bool = True) -> Run:
     """Run the configured scenario, under control or with the MVs left alone."""
     plant = make_simulator(config, base_dir)
     cycle = ControlCycle(config, Mode.CONTROL) if control else None
-    run = Run()
+    run = Run(limits=plant.limits)
     for index in range(round(run_duration(config) / config.sample_time) + 1):
-        if index:
-            plant.advance(config.sample_time)
+        try:
+            plant.advance(config.sample_time if index else 0.0)
+        except Trip as trip:
+            run.trip = str(trip)
+            break
         readings = plant.measure()
         run.time.append(index * config.sample_time)
         run.readings.append(readings)

@@ -1,0 +1,36 @@
+"""Turns a failure in a plant's own code into a message with its file and line."""
+
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+
+from sim_plant.plant import PlantError
+
+# A plant's code can raise anything, and can call sys.exit().
+FAILURES = (Exception, SystemExit)
+
+
+def source_file(function: Callable[..., object]) -> str:
+    code = getattr(function, "__code__", None)
+    return str(code.co_filename) if code else repr(function)
+
+
+def mistake_in(function: Callable[..., object], text: str) -> PlantError:
+    """For what no single line is to blame for, such as a wrong result: points at the definition."""
+    code = getattr(function, "__code__", None)
+    place = f"{code.co_filename}, line {code.co_firstlineno}, in {code.co_name}" if code else repr(function)
+    return PlantError(f"{place}: {text}")
+
+
+def failure_in(source: Callable[..., object] | str, error: BaseException) -> PlantError:
+    """`source` is the function or the file that was run. Lines inside libraries are passed over."""
+    if isinstance(error, PlantError):
+        return error
+    if isinstance(error, SyntaxError):
+        return PlantError(f"{error.filename}, line {error.lineno}: {type(error).__name__}: {error.msg}")
+    text = f"{type(error).__name__}: {error}".removesuffix(": ")
+    folder = Path(source if isinstance(source, str) else source_file(source)).parent
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if Path(frame.filename).parent == folder and not frame.filename.startswith("<"):
+            return PlantError(f"{frame.filename}, line {frame.lineno}, in {frame.name}: {text}")
+    return PlantError(f"{source}: {text}") if isinstance(source, str) else mistake_in(source, text)
