@@ -1,8 +1,12 @@
-"""The error raised for mistakes in a configuration."""
+"""The errors raised for a user's own mistakes."""
 
 
-class ConfigError(ValueError):
-    """One or more mistakes; the message lists them all, one on each line."""
+class InputError(ValueError):
+    """A mistake that the user can mend. The command line prints the message and exits with 2."""
+
+
+class ConfigError(InputError):
+    """One or more mistakes in a configuration; the message lists them all, one on each line."""
 
     def __init__(self, *problems: str) -> None:
         super().__init__("\n".join(problems))
