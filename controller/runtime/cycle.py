@@ -1,5 +1,6 @@
 """Validate, decide, shed and guard: the part of a cycle that `run` and `simulate` share."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -60,6 +61,38 @@ class ControlCycle:
             else:
                 log.error("the guard refused %s = %r from %r", name, value, held)
         return CycleRecord(self._index - 1, self.mode, good, decision, writes)
+
+    def check_writable(self) -> None:
+        """Point out at the start the settings under which the guard would refuse an MV's writes."""
+        for name, driver in self._writers.items():
+            mv, rate = self._config.mv[name], self._config.max_move(name)
+            step = max(driver.resolution(name, limit) for limit in mv.limits)
+            if rate < step and not math.isclose(rate, step):
+                raise ValueError(
+                    f"mv.{name} can never move: its largest move is {rate:g}, but its tag holds steps of "
+                    f"{step:g}; allow a larger move or use a finer tag"
+                )
+            if mv.shutdown is not None and not mv.limits[0] <= mv.shutdown <= mv.limits[1]:
+                log.warning(
+                    "the shutdown value of %s is outside its operator limits, so it may be refused", name
+                )
+
+    def shutdown_writes(self, values: Mapping[str, float | None]) -> dict[str, float]:
+        """The configured shutdown values that may replace the set-points just read back."""
+        writes = {}
+        for name, driver in self._writers.items():
+            mv, held = self._config.mv[name], values.get(name)
+            if mv.shutdown is None:
+                continue
+            value, (low, high) = driver.quantise(name, mv.shutdown), mv.limits
+            if low <= mv.shutdown <= high and not low <= value <= high:  # rounding crossed a limit
+                step = driver.resolution(name, value)
+                value = driver.quantise(name, value + step if value < low else value - step)
+            if self.guard.allows_shutdown(self.mode, name, value, held):
+                writes[name] = value
+            else:
+                log.error("the guard refused the shutdown value %s = %r from %r", name, value, held)
+        return writes
 
     def count_failure(self, reason: str) -> None:
         log.warning("MVs held: %s", reason)

@@ -2,12 +2,10 @@
 
 import asyncio
 import math
-import signal
 import sqlite3
-import threading
 import time
 from collections.abc import Callable, Mapping
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack, ExitStack, suppress
 from pathlib import Path
 
 from controller.runtime.cycle import ControlCycle, CycleRecord
@@ -19,6 +17,7 @@ from drivers.base import Driver, WriteOutcome
 from drivers.factory import make_driver
 
 _MEASURED = "\0measured"  # a key suffix that no variable's name has
+_LONGEST_GAP = 2000  # samples, as the longest horizon; modelling more could take longer than the gap itself
 
 
 def _make_drivers(config: Config) -> dict[str, Driver]:
@@ -43,13 +42,17 @@ def _make_drivers(config: Config) -> dict[str, Driver]:
 
 def _lock(data_dir: Path) -> sqlite3.Connection:
     """SQLite's file lock works on every system, and a killed process releases it."""
-    data_dir.mkdir(parents=True, exist_ok=True)
-    connection = sqlite3.connect(data_dir / "lock", timeout=0)
-    try:
-        connection.execute("BEGIN EXCLUSIVE")
-    except sqlite3.OperationalError as error:
-        connection.close()
-        raise ValueError(f"another instance is using {data_dir}") from error
+    with ExitStack() as on_failure:
+        try:
+            data_dir.mkdir(parents=True, exist_ok=True)
+            connection = sqlite3.connect(data_dir / "lock", timeout=0)
+            on_failure.callback(connection.close)
+            connection.execute("BEGIN EXCLUSIVE")
+        except (OSError, sqlite3.Error) as error:
+            if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
+                raise ValueError(f"another instance is using {data_dir}") from error
+            raise ValueError(f"cannot use {data_dir} as the data directory: {error}") from error
+        on_failure.pop_all()
     return connection
 
 
@@ -78,7 +81,7 @@ class Runtime:
         self._cycle = ControlCycle(config, mode, self._writers)
         self._metrics = Metrics(self._period)
         self._stopping = asyncio.Event()
-        self._held: Mapping[str, float | None] = {}
+        self._read_problems: set[str] = set()
 
     def stop(self) -> None:
         """Finish the current cycle, then end."""
@@ -88,11 +91,6 @@ class Runtime:
         async with AsyncExitStack() as stack:
             if self._data_dir is not None:
                 stack.callback(_lock(self._data_dir).close)
-            if threading.current_thread() is threading.main_thread():
-                loop = asyncio.get_running_loop()
-                for number in (signal.SIGINT, signal.SIGTERM):
-                    previous = signal.signal(number, lambda *_: loop.call_soon_threadsafe(self.stop))
-                    stack.callback(signal.signal, number, previous)
             if self._listen is not None:
                 from controller.web.server import serving
 
@@ -101,8 +99,10 @@ class Runtime:
                 await driver.start()
                 stack.push_async_callback(driver.close)
             await asyncio.gather(*(driver.wait_connected(5.0) for driver in self._drivers.values()))
+            self._cycle.check_writable()  # an OPC UA node's type is known only once connected
             await self._keep_schedule()
             await self._write_shutdown_values()
+            log.info("stopped")
 
     async def _keep_schedule(self) -> None:
         due, done = time.monotonic(), 0
@@ -114,7 +114,7 @@ class Runtime:
             missed = max(0, int((time.monotonic() - due) / self._period))
             if missed:
                 log.warning("the cycle overran; skipping %d", missed)
-                self._cycle.controller.skip(missed)
+                self._cycle.controller.skip(min(missed, _LONGEST_GAP))
                 self._metrics.skipped.inc(missed)
             due += (missed + 1) * self._period
             with suppress(TimeoutError):
@@ -124,17 +124,28 @@ class Runtime:
     def _io_timeout(self) -> float:
         return min(max(self._period / 3, 0.5), 5.0)
 
-    async def _one_cycle(self, due: float) -> None:
+    async def _read(self) -> dict[str, float | None]:
+        """Read every tag, and log the cause of bad readings when it first appears."""
         batches = await asyncio.gather(*(driver.read(self._io_timeout) for driver in self._drivers.values()))
-        values = {
-            key: reading.value if reading.good else None
-            for batch in batches
-            for key, reading in batch.items()
-        }
+        values: dict[str, float | None] = {}
+        problems: dict[str, list[str]] = {}
+        for device, batch in zip(self._drivers, batches, strict=True):
+            for key, reading in batch.items():
+                values[key] = reading.value if reading.good else None
+                if not reading.good:
+                    cause = f"{device}: {reading.detail or reading.quality}"
+                    problems.setdefault(cause, []).append(key.replace(_MEASURED, " (measured)"))
+        for cause, names in problems.items():
+            if cause not in self._read_problems:
+                log.warning("no reading of %s from %s", ", ".join(names), cause)
+        self._read_problems = set(problems)
+        return values
+
+    async def _one_cycle(self, due: float) -> None:
+        values = await self._read()
         measured = {name: values.get(name + _MEASURED) for name in self._config.mv}
         read_at = time.monotonic()
         record = await asyncio.to_thread(self._cycle.step, values, measured)
-        self._held = record.values
         if time.monotonic() - read_at > max(self._period, 0.5):
             self._cycle.count_failure("the decision came too late")
         else:
@@ -156,13 +167,10 @@ class Runtime:
                     self._metrics.failed_writes.inc()
 
     async def _write_shutdown_values(self) -> None:
-        cycle, writes = self._cycle, {}
-        for name, mv in self._config.mv.items():
-            if mv.shutdown is None:
-                continue
-            value = self._writers[name].quantise(name, mv.shutdown)
-            if cycle.guard.allows_shutdown(cycle.mode, name, value, self._held.get(name)):
-                writes[name] = value
-            else:
-                log.warning("the shutdown value of %s was not written (mode %s)", name, cycle.mode)
-        await self._write(writes)
+        if all(mv.shutdown is None for mv in self._config.mv.values()):
+            return
+        if self._cycle.mode is not Mode.CONTROL:
+            log.warning("shutdown values are not written in mode %s", self._cycle.mode)
+            return
+        # The last cycle's read-back may be a whole sample old, and an interlock may have acted since.
+        await self._write(self._cycle.shutdown_writes(await self._read()))
