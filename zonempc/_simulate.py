@@ -4,6 +4,7 @@ import csv
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from controller.reports.spreadsheet import to_cell
 from controller.runtime.cycle import ControlCycle
 from controller.runtime.modes import Mode
 from controller.settings.schema import Config
@@ -54,10 +55,22 @@ def simulate(config: Config, base_dir: Path, *, control: bool = True) -> Run:
     return run
 
 
+def warnings(run: Run, baseline: Run) -> list[str]:
+    """What a reader must know before comparing a controlled run with the uncontrolled one."""
+    found = [
+        f"{which}, {each.trip}. Its figures end there."
+        for which, each in (("Under control", run), ("With no control", baseline))
+        if each.trip
+    ]
+    if run.modes[-1] != Mode.CONTROL:
+        found.append(f"The controller was not in control at the end, but in {run.modes[-1]} mode.")
+    return found
+
+
 def write_csv(config: Config, run: Run, path: Path) -> None:
     names = variable_names(config)
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(["time", *names])
+        writer.writerow(["time", *map(to_cell, names)])
         for time, row in zip(run.time, run.readings, strict=True):
             writer.writerow([time, *(row[name] for name in names)])

@@ -1,1 +1,1 @@
-"""Summaries and charts of a run."""
+"""What people read: HTML pages, summaries of a run, and names that are safe in a spreadsheet."""

@@ -1,5 +1,6 @@
 """How far the CVs strayed and how much the MVs moved."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -8,11 +9,13 @@ import numpy as np
 from controller.settings.schema import Config
 
 Rows = Sequence[Mapping[str, float]]
+Limit = tuple[float | None, float | None]
+Limits = Mapping[str, Limit]
 
 
 @dataclass(frozen=True)
 class Violation:
-    """Distance outside the zone. `integral` is in the CV's unit times the model's time unit."""
+    """Distance outside a band. `integral` is in the CV's unit times the model's time unit."""
 
     integral: float
     worst: float
@@ -21,36 +24,104 @@ class Violation:
 
 @dataclass(frozen=True)
 class Summary:
+    """`violations` are of the controller's zones, `limit_violations` of the plant's real `limits`."""
+
+    samples: int
     violations: dict[str, Violation]
+    limits: dict[str, Limit]
+    limit_violations: dict[str, Violation]
     travel: dict[str, float]
 
 
-def summarise(config: Config, rows: Rows) -> Summary:
+def band(limit: Limit) -> tuple[float, float]:
+    low, high = limit
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def band_text(edges: tuple[float, float]) -> str:
+    low, high = edges
+    if low == high:
+        return f"{low:g}"
+    if math.isinf(low):
+        return "open" if math.isinf(high) else f"<= {high:g}"
+    return f">= {low:g}" if math.isinf(high) else f"{low:g} to {high:g}"
+
+
+def summarise(config: Config, rows: Rows, limits: Limits | None = None) -> Summary:
     step = config.sample_time / config.model.seconds_per_unit
-    violations = {}
-    for name, cv in config.cv.items():
+
+    def violation(name: str, low: float, high: float) -> Violation:
         values = np.array([row[name] for row in rows])
-        low, high = cv.zone
         excess = np.maximum(0.0, np.maximum(low - values, values - high))
-        violations[name] = Violation(
-            float(excess.sum() * step), float(excess.max()), float(100 * np.mean(excess > 0))
-        )
-    travel = {name: float(np.abs(np.diff([row[name] for row in rows])).sum()) for name in config.mv}
-    return Summary(violations, travel)
+        return Violation(float(excess.sum() * step), float(excess.max()), float(100 * np.mean(excess > 0)))
+
+    real = {name: limit for name, limit in (limits or {}).items() if name in config.cv}
+    return Summary(
+        samples=len(rows),
+        violations={name: violation(name, *cv.zone) for name, cv in config.cv.items()},
+        limits={name: (_finite(low), _finite(high)) for name, (low, high) in real.items()},
+        limit_violations={name: violation(name, *band(limit)) for name, limit in real.items()},
+        travel={name: float(np.abs(np.diff([row[name] for row in rows])).sum()) for name in config.mv},
+    )
+
+
+def _finite(edge: float | None) -> float | None:
+    """JSON has no infinity."""
+    return None if edge is None or math.isinf(edge) else float(edge)
 
 
 def comparison(config: Config, controlled: Summary, uncontrolled: Summary) -> list[list[str]]:
-    """A table in plain text, headings first, for the terminal and the page alike."""
-    table = [["Variable", "Measure", "Controlled", "No control"]]
+    """A table in plain text, headings first, for the terminal and the page alike. See `legend`."""
+    table = [
+        ["Variable", "Measure", "Total\nMPC / none", "Change", "Worst\nMPC / none", "% of time\nMPC / none"]
+    ]
+
+    def cells(on: Violation, off: Violation) -> list[str]:
+        # Totals over runs of different lengths, after a trip, cannot be compared.
+        comparable = controlled.samples == uncontrolled.samples
+        return [
+            _pair(on.integral, off.integral),
+            _change(on.integral, off.integral) if comparable else "",
+            _pair(on.worst, off.worst),
+            f"{_percent(on.percent_of_time)} / {_percent(off.percent_of_time)}",
+        ]
+
     for name, cv in config.cv.items():
-        on, off = controlled.violations[name], uncontrolled.violations[name]
-        for measure, ours, theirs in (
-            (f"Total violation ({cv.unit} {config.model.time_unit})", on.integral, off.integral),
-            (f"Worst violation ({cv.unit})", on.worst, off.worst),
-            ("Time outside the zone (%)", on.percent_of_time, off.percent_of_time),
-        ):
-            table.append([name, measure, f"{ours:.5g}", f"{theirs:.5g}"])
+        row = cells(controlled.violations[name], uncontrolled.violations[name])
+        if cv.setpoint is not None:
+            row[-1] = ""  # a CV is hardly ever exactly at its set point
+        kind = "zone" if cv.setpoint is None else "set point"
+        table.append([f"{name} {cv.unit}".strip(), f"{kind} {band_text(cv.zone)}", *row])
+        if name in controlled.limits and name in uncontrolled.limits:
+            row = cells(controlled.limit_violations[name], uncontrolled.limit_violations[name])
+            table.append(["", f"limit {band_text(band(controlled.limits[name]))}", *row])
     for name, mv in config.mv.items():
-        travel = [f"{summary.travel[name]:.5g}" for summary in (controlled, uncontrolled)]
-        table.append([name, f"Travel ({mv.unit})", *travel])
+        travel = _pair(controlled.travel[name], uncontrolled.travel[name])
+        table.append([f"{name} {mv.unit}".strip(), "travel", travel, "", "", ""])
     return table
+
+
+def legend(config: Config) -> str:
+    return (
+        "Each pair is with control, then with none. A CV's total is its distance outside the controller's "
+        f"zone, or the plant's real limit, integrated over time in {config.model.time_unit}. "
+        "An MV's travel is the sum of its moves."
+    )
+
+
+def _pair(on: float, off: float) -> str:
+    return " / ".join(f"{value:.0f}" if 100 <= value < 1e6 else f"{value:.3g}" for value in (on, off))
+
+
+def _percent(value: float) -> str:
+    """Never rounds a short violation down to none."""
+    return "<1" if 0 < value < 1 else f"{value:.0f}"
+
+
+def _change(on: float, off: float) -> str:
+    if not off:
+        return "new" if on else ""
+    if on > 10 * off:
+        return ">10x"
+    percent = 100 * (on / off - 1)
+    return f"{max(percent, -99) if on else percent:+.0f} %"  # -100 % means that none is left

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from zonempc._cli.common import AsJson, ConfigPath
-from zonempc._cli.tables import print_table
+from zonempc._cli.tables import print_comparison
 
 
 def simulate(
@@ -18,7 +18,7 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Control the simulated plant without sockets, at full speed."""
-    from controller.reports.summary import comparison, summarise
+    from controller.reports.summary import summarise
     from controller.settings.loader import load_config
     from zonempc import _simulate
 
@@ -26,24 +26,26 @@ def simulate(
     for target in (out, report):
         if target and not target.parent.is_dir():
             raise ValueError(f"cannot write {target}: there is no directory {target.parent}")
+        if target and target.resolve() == path.resolve():
+            raise ValueError(f"cannot write {target}: it is the configuration")
     run = _simulate.simulate(config, path.parent)
     baseline = _simulate.simulate(config, path.parent, control=False)
+    warnings = _simulate.warnings(run, baseline)
     if out:
         _simulate.write_csv(config, run, out)
     if report:
-        from controller.reports.page import render
+        from controller.reports.simulation import render
 
-        report.write_text(render(config, run.time, run.truth, baseline.truth, run.weights), encoding="utf-8")
-    controlled, uncontrolled = summarise(config, run.truth), summarise(config, baseline.truth)
-    if run.modes[-1] != "control":
-        typer.echo(f"warning: the controller shed, and ended in {run.modes[-1]} mode", err=True)
+        page = render(config, run.truth, baseline.truth, run.weights, run.limits, warnings)
+        report.write_text(page, encoding="utf-8")
     if as_json:
-        result = {
-            "samples": len(run.time),
-            "final_mode": run.modes[-1],
-            "controlled": asdict(controlled),
-            "uncontrolled": asdict(uncontrolled),
-        }
+        result: dict[str, object] = {"samples": len(run.time), "final_mode": run.modes[-1]}
+        for key, each in (("controlled", run), ("uncontrolled", baseline)):
+            result[key] = asdict(summarise(config, each.truth, each.limits)) | {"trip": each.trip}
         typer.echo(json.dumps(result, indent=2))
     else:
-        print_table(comparison(config, controlled, uncontrolled))
+        print_comparison(config, run.truth, baseline.truth, run.limits)
+    for warning in warnings:
+        typer.echo(f"warning: {warning}", err=True)
+    if run.trip:
+        raise typer.Exit(1)
