@@ -55,6 +55,8 @@ def _find_plant(config: Config, settings: Simulation, base_dir: Path) -> Plant |
         return _FirstSubModel(config, settings)
     if settings.plant in names:
         return loading.built_in(settings.plant)
+    if settings.plant.endswith(".py"):
+        raise ConfigError(f'simulation.plant: name the class too, as in "{settings.plant}:Class"')
     file_name, _, class_name = settings.plant.rpartition(":")
     if not file_name.endswith(".py"):
         hint = _hint(settings.plant, ["linear", *names, "file.py:Class"])
