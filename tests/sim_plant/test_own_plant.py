@@ -23,7 +23,7 @@ class Tank(zonempc.Plant):
         return {"level": (u["feed"] - u["valve"] * x["level"]) / p["area"]}
 """
 RATE = '{"level": (u["feed"] - u["valve"] * x["level"]) / p["area"]}'
-FEED_STEP = [{"at": 0, "set": {"feed": 4}}]
+FEED_STEP = [{"at": "0s", "set": {"feed": 4}}]
 
 
 @pytest.fixture
@@ -167,7 +167,7 @@ def test_a_wrong_name_gets_a_suggestion(tank, simulation, message):
 def test_wrong_names_are_reported_together(tank):
     source = TANK.replace('"feed"]\n', '"feed", "leak"]\n')
     with pytest.raises(ValueError) as caught:
-        tank(source, parameters={"are": 1}, noise={"levl": 1}, events=[{"at": 1, "set": {"fed": 1}}])
+        tank(source, parameters={"are": 1}, noise={"levl": 1}, events=[{"at": "1s", "set": {"fed": 1}}])
     assert str(caught.value).splitlines() == [
         'simulation.initial: the plant\'s input "leak" needs a starting value',
         'simulation.parameters.are: not a parameter; did you mean "area"?',
@@ -200,4 +200,4 @@ class PLANT(ProcessPlant):
     simulator.advance(60)
     assert simulator.truth()["level"] == pytest.approx(15)
     with pytest.raises(ValueError, match="delay: is fixed once this plant has started"):
-        build(plant="long-pipe", events=[{"at": 1, "set": {"delay": 1}}])
+        build(plant="long-pipe", events=[{"at": "1s", "set": {"delay": 1}}])
