@@ -113,7 +113,6 @@ def _mistakes(config: Config, settings: Simulation, plant: Plant | ProcessPlant)
     known, what = (variables, "a variable") if linear else (inputs, "an input of the plant")
     yield from _unknown(("simulation", "initial"), settings.initial, known, what)
     yield from _unknown(("simulation", "parameters"), settings.parameters, plant.parameters, "a parameter")
-    yield from _unknown(("simulation", "noise"), settings.noise, variables, "a variable")
     for index, event in enumerate(settings.events):
         key = ("simulation", "events", index, "set")
         yield from _unknown(key, event.set, [*inputs, *plant.parameters], "an input or a parameter")

@@ -155,6 +155,7 @@ def test_a_mistake_in_the_users_code_names_its_place(tank, source, message):
         ({"plant": "linear", "initial": {"levl": 1}}, 'simulation.initial.levl: .*did you mean "level"'),
         ({"plant": "linear", "scenario": "storm"}, "there are none"),
         ({"initial": {"level": 1}}, "simulation.initial.level: not an input"),
+        ({"noise": {"levl": 1}}, 'simulation.noise.levl: .*did you mean "level"'),
         ({"gain_error": 0.1}, 'simulation.gain_error: needs plant = "linear"'),
         ({"delay_error": 0.1}, 'simulation.delay_error: needs plant = "linear"'),
     ],
@@ -167,11 +168,10 @@ def test_a_wrong_name_gets_a_suggestion(tank, simulation, message):
 def test_wrong_names_are_reported_together(tank):
     source = TANK.replace('"feed"]\n', '"feed", "leak"]\n')
     with pytest.raises(ValueError) as caught:
-        tank(source, parameters={"are": 1}, noise={"levl": 1}, events=[{"at": "1s", "set": {"fed": 1}}])
+        tank(source, parameters={"are": 1}, events=[{"at": "1s", "set": {"fed": 1}}])
     assert str(caught.value).splitlines() == [
         'simulation.initial: the plant\'s input "leak" needs a starting value',
         'simulation.parameters.are: not a parameter; did you mean "area"?',
-        'simulation.noise.levl: not a variable; did you mean "level"?',
         'simulation.events[0].set.fed: not an input or a parameter; did you mean "feed"?',
     ]
 
