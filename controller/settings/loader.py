@@ -1,66 +1,94 @@
-"""Read a configuration and its model file."""
+"""Read a configuration and its model file, and report all their mistakes together."""
 
-import codecs
-import json
-import tomllib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from controller.settings.checks import check
 from controller.settings.errors import ConfigError
-from controller.settings.messages import dotted, explain
-from controller.settings.schema import FORMAT, Config
+from controller.settings.faulty import FAULTY
+from controller.settings.files import REPEATED, read_json, read_toml
+from controller.settings.limits import CONFIG_MEGABYTES, MODEL_MEGABYTES, MOST_REPORTED
+from controller.settings.messages import Key, dotted, shown
+from controller.settings.schema import FORMAT, Config, ModelSettings
+from controller.settings.validation import Validator
 
 
 def load_config(path: str | Path) -> Config:
     """Load a TOML file, or raise ConfigError."""
-    return parse_config(_read(Path(path), tomllib.loads, 10), str(path))
+    data, syntax_errors = read_toml(Path(path), CONFIG_MEGABYTES)
+    return _validated(data, _Report(str(path), syntax_errors))
 
 
 def parse_config(data: dict[str, Any], source: str = "<memory>") -> Config:
-    """Validate parsed data. A model file is looked for beside `source`."""
-    _check_format(data, source)
-    model, model_source = data.get("model"), source
-    if isinstance(model, dict) and isinstance(model.get("file"), str):
-        path = Path(source).parent / model["file"]
-        model_source = str(path)
-        stored = _read(path, json.loads, 200)
-        _check_format(stored, str(path))
-        stored.pop("format", None)
-        if clashes := [k for k in model if k in stored and stored[k] not in (None, model[k])]:
-            raise ConfigError(*(f"{source}: model.{k}: differs from {path}" for k in clashes))
-        data = {**data, "model": stored | model}
-    problems = list(check(data))
-    try:
-        config = Config.model_validate(data)
-    except ValidationError as error:
-        problems = explain(error, data) + problems
-    if problems:
-        lines = (
-            f"{model_source if key[:2] == ('model', 'submodels') else source}: {dotted(key)}: {text}"
-            for key, text in problems
-        )
-        raise ConfigError(*dict.fromkeys(lines))
+    """Validate parsed data by the rules of a file. A model file is looked for beside `source`."""
+    return _validated(data, _Report(source, []))
+
+
+class _Report:
+    """The mistakes so far, each under the name of the file that holds it."""
+
+    def __init__(self, source: str, lines: list[str]) -> None:
+        self.source, self.lines = source, dict.fromkeys(lines)
+        self.model_file = ""
+        self.beside_model_file: set[str] = set()  # the keys of [model] in the configuration itself
+
+    def add(self, key: Key, text: str) -> None:
+        source = self.source
+        if self.model_file and len(key) > 1 and key[0] == "model" and key[1] not in self.beside_model_file:
+            source, key = self.model_file, key[1:]
+        self.add_line(f"{source}: {dotted(key)}: {text}" if key else f"{source}: {text}")
+
+    def add_line(self, line: str) -> None:
+        if len(self.lines) >= MOST_REPORTED:
+            raise ConfigError(
+                *self.lines, f"{self.source}: there are more than these {MOST_REPORTED} mistakes"
+            )
+        self.lines[line] = None
+
+
+def _validated(data: dict[str, Any], report: _Report) -> Config:
+    _refuse_newer(data, report.source)
+    if isinstance(model := data.get("model"), dict) and model.get("file") is not None:
+        data = {**data, "model": _with_model_file(model, report)}
+    config: Config = Validator(report.add).section(Config, data)
+    for problem in check(config):
+        report.add(*problem)
+    if report.lines:
+        raise ConfigError(*report.lines)
     return config
 
 
-def _check_format(data: dict[str, Any], source: str) -> None:
-    if (found := data.get("format", FORMAT)) != FORMAT:
-        raise ConfigError(f"{source}: format: is {found!r}; this version reads format {FORMAT}")
+def _refuse_newer(data: dict[str, Any], source: str) -> None:
+    """Alone, because the rest of a newer file may be right by rules that we do not know."""
+    if type(found := data.get("format")) is int and found > FORMAT:
+        raise ConfigError(
+            f"{source}: format: is {found}, but this version reads format {FORMAT}; upgrade zonempc"
+        )
 
 
-def _read(path: Path, parse: Callable[[str], object], megabytes: int) -> dict[str, Any]:
+def _with_model_file(model: dict[str, Any], report: _Report) -> dict[str, Any]:
+    unknown = dict.fromkeys(ModelSettings.model_fields, FAULTY) | model
+    if not isinstance(model["file"], str):
+        return unknown
+    path = Path(report.source).parent / model["file"]
     try:
-        if path.stat().st_size > megabytes * 1_000_000:
-            raise ValueError(f"larger than the limit of {megabytes} MB")
-        raw = path.read_bytes()
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        data = parse(raw.decode("utf-16" if wide else "utf-8-sig"))
-    except (OSError, ValueError, RecursionError) as error:
-        raise ConfigError(f"{path}: {error}") from None
-    if not isinstance(data, dict):
-        raise ConfigError(f"{path}: expected an object at the top level")
-    return data
+        stored = read_json(path, MODEL_MEGABYTES)
+        _refuse_newer(stored, str(path))
+    except ConfigError as error:
+        report.add_line(f"{error} (model.file in {report.source})")
+        return unknown
+    if (found := stored.pop("format", FORMAT)) is REPEATED:
+        report.add_line(f"{path}: format: is given more than once; remove all but one")
+    elif type(found) is not int or found != FORMAT:
+        report.add_line(f"{path}: format: is {shown(found)}; expected {FORMAT}")
+    if stored.pop("file", None) is not None:
+        report.add_line(f"{path}: file: a model file cannot name another; remove this key")
+    for name in model:
+        if stored.get(name) is not None and (name == "submodels" or _differ(stored[name], model[name])):
+            report.add(("model", name), f"is also given in {path}; remove one")
+    report.model_file, report.beside_model_file = str(path), set(model)
+    return stored | model
+
+
+def _differ(stored: object, given: object) -> bool:
+    return not (isinstance(given, str | int | float) and stored == given)

@@ -1,0 +1,19 @@
+"""Checks that span several settings.
+
+They also run on a configuration with other mistakes, where any value may be FAULTY. So each check
+stands in its own `unless_faulty()` block, and reads no more than it needs.
+"""
+
+from collections.abc import Iterator
+
+from controller.settings.checks.model import check_model
+from controller.settings.checks.tags import check_tags
+from controller.settings.checks.tuning import check_tuning
+from controller.settings.checks.variables import check_variables
+from controller.settings.messages import Problem
+from controller.settings.schema import Config
+
+
+def check(config: Config) -> Iterator[Problem]:
+    for part in (check_variables, check_tags, check_model, check_tuning):
+        yield from part(config)
