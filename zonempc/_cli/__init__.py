@@ -1,10 +1,12 @@
 """The command line. Commands import heavy modules only when they run."""
 
+import io
 import sys
+from typing import Annotated
 
 import typer
 
-from zonempc._cli import check, demo, init, plant, probe, run, simulate
+from zonempc._cli import check, demo, failures, init, plant, probe, run, simulate
 
 app = typer.Typer(
     help="Zone model predictive control over Modbus TCP and OPC UA.",
@@ -16,13 +18,35 @@ for command in (demo.demo, init.init, check.check, probe.probe, simulate.simulat
     app.command()(command)
 
 
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"zonempc {version('zonempc')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
 def main() -> None:
-    """Exit with 0 for success, 2 for bad input and 1 for any other failure."""
+    """Exit with 0 for success, 2 for bad input and 1 for any other failure.
+
+    Typer itself ends quietly on Ctrl-C (130) and when the reader of the output has gone (1).
+    """
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a Windows code page lacks most characters
     try:
         app(prog_name="zonempc")
-    except (ValueError, FileNotFoundError, IsADirectoryError, NotADirectoryError) as error:
-        typer.echo(f"error: {error}", err=True)
-        sys.exit(2)
-    except OSError as error:
-        typer.echo(f"error: {error}", err=True)
-        sys.exit(1)
+    except Exception as error:
+        code, message = failures.describe(error)
+        if code == failures.FAILURE and sys.flags.dev_mode:
+            raise
+        typer.echo(f"error: {message}", err=True)
+        sys.exit(code)
