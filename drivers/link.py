@@ -5,12 +5,17 @@ import contextlib
 import math
 import time
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from typing import TypeVar
 
 from drivers.base import Driver, Quality, Reading, WriteOutcome, WriteResult
 
+_T = TypeVar("_T")
 _FIRST_DELAY = 0.1
 _LONGEST_DELAY = 1.0
+_TIME_TO_DISCONNECT = 2.0
+
+UNCONFIRMED = WriteResult(WriteOutcome.UNKNOWN, "no valid reply")
 
 
 def bad(detail: str) -> Reading:
@@ -22,6 +27,21 @@ def float_step(value: float, bits: int) -> float:
     return math.ulp(value) if bits == 64 else max(math.ulp(value) * 2.0**29, 2.0**-149)
 
 
+async def cancellable(request: Awaitable[_T]) -> _T:
+    """Await a library call without losing a cancellation.
+
+    Both libraries use asyncio.wait_for, which in Python 3.11 swallows a cancellation that arrives
+    together with the reply. The next request of the batch would then go out late, with no deadline.
+    """
+    task = asyncio.current_task()
+    assert task is not None
+    before = task.cancelling()
+    reply = await request
+    if task.cancelling() > before:
+        raise asyncio.CancelledError
+    return reply
+
+
 def _describe(error: BaseException) -> str:
     return "no reply in time" if isinstance(error, TimeoutError) else str(error) or repr(error)
 
@@ -29,8 +49,8 @@ def _describe(error: BaseException) -> str:
 class LinkDriver(Driver):
     """Replaces the connection after any failed exchange, so no late reply is believed."""
 
-    def __init__(self, name: str, reads: Iterable[str], connect_timeout: float) -> None:
-        self.name = name
+    def __init__(self, name: str, address: str, reads: Iterable[str], connect_timeout: float) -> None:
+        self.name, self._address = name, address
         self._read_keys = tuple(reads)
         self._connect_timeout = connect_timeout
         self._delay = _FIRST_DELAY
@@ -38,6 +58,7 @@ class LinkDriver(Driver):
         self._down = asyncio.Event()
         self._lock = asyncio.Lock()
         self._task: asyncio.Task[None] | None = None
+        self._deadline: asyncio.Timeout | None = None  # of the exchange in progress
 
     @abstractmethod
     async def _connect(self) -> None:
@@ -53,7 +74,7 @@ class LinkDriver(Driver):
 
     @abstractmethod
     async def _write(self, values: Mapping[str, float], results: dict[str, WriteResult]) -> None:
-        """Fill in results, marking each key UNKNOWN just before it is sent."""
+        """Fill in results, marking each key UNCONFIRMED just before it is sent."""
 
     async def start(self) -> None:
         if self._task is None:
@@ -61,7 +82,8 @@ class LinkDriver(Driver):
 
     async def wait_connected(self, timeout: float) -> bool:
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self._up.wait(), timeout)
+            async with asyncio.timeout(timeout):
+                await self._up.wait()
         return self.connected
 
     async def close(self) -> None:
@@ -74,44 +96,46 @@ class LinkDriver(Driver):
 
     async def read(self, timeout: float) -> dict[str, Reading]:
         readings: dict[str, Reading] = {}
-        try:
-            async with asyncio.timeout(timeout), self._lock:
-                if self.connected:
-                    await self._read(readings)
-                    self._delay = _FIRST_DELAY
-        except asyncio.CancelledError:
-            self._drop("read cancelled")
-            raise
-        except Exception as error:
-            self._fail(error)
-        missing = bad(self.last_error or "not connected")
-        return {key: readings.get(key, missing) for key in self._read_keys}
+        problem = await self._exchange(lambda: self._read(readings), timeout)
+        return {key: readings.get(key) or bad(problem) for key in self._read_keys}
 
     async def write(self, values: Mapping[str, float], timeout: float) -> dict[str, WriteResult]:
         results: dict[str, WriteResult] = {}
-        try:
-            async with asyncio.timeout(timeout), self._lock:
-                if self.connected:
-                    await self._write(values, results)
-        except asyncio.CancelledError:
-            self._drop("write cancelled")
-            raise
-        except Exception as error:
-            self._fail(error)
-        unsent = WriteResult(WriteOutcome.REFUSED, f"not sent: {self.last_error or 'no link'}")
-        return {key: results.get(key, unsent) for key in values}
+        problem = await self._exchange(lambda: self._write(values, results), timeout)
+        for key in values:
+            if key not in results:
+                results[key] = WriteResult(WriteOutcome.REFUSED, f"not sent: {problem}")
+            elif results[key] is UNCONFIRMED:
+                results[key] = WriteResult(WriteOutcome.UNKNOWN, problem)
+        return {key: results[key] for key in values}
 
-    def _fail(self, error: Exception) -> None:
-        # pymodbus turns a cancellation, including our deadline's, into its own error.
-        cancelled = isinstance(error.__cause__, asyncio.CancelledError)
-        self._drop(_describe(TimeoutError() if cancelled else error))
-        if (
-            cancelled
-            and (task := asyncio.current_task())
-            and task.cancelling()
-            and not isinstance(error, TimeoutError)
-        ):
-            raise asyncio.CancelledError from error
+    async def _exchange(self, requests: Callable[[], Awaitable[None]], timeout: float) -> str:
+        """Run the requests before the deadline. Returns why they were not completed, or ""."""
+        if not timeout > 0:
+            return "no time left"
+        try:
+            async with asyncio.timeout(timeout) as deadline, self._lock:
+                if not self.connected:
+                    return self.last_error or "not connected"
+                self._deadline = deadline
+                try:
+                    await requests()
+                except BaseException as error:
+                    self._deadline = None
+                    if self.connected:  # or else the reason is known already
+                        self._drop(_describe(TimeoutError() if deadline.expired() else error))
+                    raise
+                self._deadline, self._delay = None, _FIRST_DELAY
+        except Exception:
+            return "the link is busy" if self.connected else self.last_error
+        return ""
+
+    def _lost(self) -> None:
+        """The peer has gone: reconnect now, not when the next cycle finds out."""
+        if not self._down.is_set():
+            self._drop("connection lost")
+        if self._deadline is not None and not self._deadline.expired():
+            self._deadline.reschedule(asyncio.get_running_loop().time())
 
     def _drop(self, reason: str) -> None:
         self.connected, self.last_error = False, reason
@@ -120,22 +144,20 @@ class LinkDriver(Driver):
 
     async def _release(self) -> None:
         with contextlib.suppress(Exception):
-            async with asyncio.timeout(2):
+            async with asyncio.timeout(_TIME_TO_DISCONNECT):
                 await self._disconnect()
 
     async def _maintain(self) -> None:
         # The libraries can swallow a cancellation, so close() also clears _task.
         while self._task is not None:
+            self._down.clear()
             try:
                 async with asyncio.timeout(self._connect_timeout):
                     await self._connect()
             except Exception as error:
-                self._drop(_describe(error))
-            else:
-                if self._task is None:
-                    return
+                self._drop(f"cannot connect to {self._address}: {_describe(error)}")
+            if not self._down.is_set():
                 self.connected, self.last_error = True, ""
-                self._down.clear()
                 self._up.set()
                 await self._down.wait()
             await self._release()

@@ -1,5 +1,6 @@
 """The OPC UA driver."""
 
+import logging
 import math
 import struct
 import time
@@ -9,8 +10,11 @@ from typing import Any
 from asyncua import Client, ua
 
 from drivers.base import Quality, Reading, WriteOutcome, WriteResult
-from drivers.link import LinkDriver, bad, float_step
+from drivers.link import UNCONFIRMED, LinkDriver, bad, cancellable, float_step
 from drivers.settings import OpcUaDevice, OpcUaTag
+
+# Each failure is reported through a reading or a result; asyncua would add a traceback.
+logging.getLogger("asyncua.client").setLevel(logging.CRITICAL)
 
 _FORMATS = {
     "Boolean": "<B",
@@ -25,10 +29,22 @@ _FORMATS = {
     "Float": "<f",
     "Double": "<d",
 }
+_KINDS = {ua.NodeId(getattr(ua.ObjectIds, kind)): kind for kind in _FORMATS}
 _MAX_NODES_PER_READ = "i=11705"
 _MAX_NODES_PER_WRITE = "i=11707"
-# After these the device behind the server may have acted all the same.
-_UNSURE = ("BadTimeout", "BadCommunicationError", "BadNoCommunication")
+_NO_STATED_LIMIT = 10_000
+# After these the device behind the server may have acted, or may still act.
+_UNSURE = (
+    "Bad",
+    "BadTimeout",
+    "BadRequestTimeout",
+    "BadCommunicationError",
+    "BadNoCommunication",
+    "BadDeviceFailure",
+    "BadInternalError",
+    "BadUnexpectedError",
+    "GoodCompletesAsynchronously",
+)
 
 
 def _cast(kind: str, value: float) -> float:
@@ -50,16 +66,24 @@ def _reading(data: Any) -> Reading:
     if status.is_bad():
         return bad(status.name)
     if not isinstance(value, int | float) or not math.isfinite(value):
-        return bad("not a finite number")
+        return Reading(math.nan, Quality.BAD, time.monotonic(), "not a finite number", repr(value)[:40])
     quality, detail = (Quality.GOOD, "") if status.is_good() else (Quality.UNCERTAIN, status.name)
     return Reading(float(value), quality, time.monotonic(), detail, repr(value))
+
+
+def _result(status: Any) -> WriteResult:
+    if status.name in _UNSURE or not (status.is_good() or status.is_bad()):
+        return WriteResult(WriteOutcome.UNKNOWN, status.name)
+    if status.is_bad():
+        return WriteResult(WriteOutcome.REFUSED, status.name)
+    return WriteResult(WriteOutcome.OK)
 
 
 class OpcUaDriver(LinkDriver):
     def __init__(
         self, name: str, settings: OpcUaDevice, reads: Mapping[str, OpcUaTag], writes: Mapping[str, OpcUaTag]
     ) -> None:
-        super().__init__(name, reads, settings.connect_timeout)
+        super().__init__(name, settings.url.rpartition("@")[2], reads, settings.connect_timeout)
         self._settings, self._reads, self._writes = settings, reads, writes
         self._client: Any = None
         self._nodes: dict[OpcUaTag, Any] = {}
@@ -74,45 +98,53 @@ class OpcUaDriver(LinkDriver):
 
     def resolution(self, key: str, value: float) -> float:
         bits = {"Float": 32, "Double": 64}.get(self._kinds.get(key, "Double"))
-        return float_step(value, bits) if bits else 1.0
+        return float_step(value, bits) if bits else max(1.0, math.ulp(value))
 
     async def _connect(self) -> None:
         # The health probe's interval is also its timeout; the default drops slow servers.
-        self._client = Client(self._settings.url, timeout=60, watchdog_intervall=5)
-        self._client.session_timeout = 30_000  # ms; a dropped session holds its slot this long
-        await self._client.connect()
-        # A restart can move the namespaces, so indices never outlive a connection.
-        uris = await self._client.get_namespace_array()
-        self._nodes = {
-            tag: self._client.get_node(f"ns={uris.index(tag.namespace)};{tag.node}")
-            for tag in (*self._reads.values(), *self._writes.values())
-            if tag.namespace in uris
-        }
+        self._client = client = Client(self._settings.url, timeout=60, watchdog_intervall=5)
+        client.session_timeout = 30_000  # ms; a dropped session holds its slot this long
+
+        async def lost(_error: Exception) -> None:
+            if self._client is client:
+                self._lost()
+
+        client.connection_lost_callback = lost
+        await cancellable(client.connect())
         self._read_limit = await self._limit(_MAX_NODES_PER_READ)
         self._write_limit = await self._limit(_MAX_NODES_PER_WRITE)
+        # A restart can move the namespaces, so indices never outlive a connection.
+        self._nodes = {}
+        await self._find_nodes()
         self._kinds = await self._find_kinds(self._writes)
 
     async def _limit(self, node: str) -> int:
         if self._settings.max_nodes:
             return self._settings.max_nodes
-        (data,) = await self._client.read_attributes([self._client.get_node(node)])
+        (data,) = await cancellable(self._client.read_attributes([self._client.get_node(node)]))
         stated = _reading(data)
-        return int(stated.value) if stated.good and stated.value > 0 else 10_000
+        return int(stated.value) if stated.good and stated.value > 0 else _NO_STATED_LIMIT
+
+    async def _find_nodes(self) -> None:
+        tags = {*self._reads.values(), *self._writes.values()} - self._nodes.keys()
+        uris = await cancellable(self._client.get_namespace_array()) if tags else []
+        for tag in tags:
+            if tag.namespace in uris:
+                self._nodes[tag] = self._client.get_node(f"ns={uris.index(tag.namespace)};{tag.node}")
 
     async def _find_kinds(self, tags: Mapping[str, OpcUaTag]) -> dict[str, str]:
-        kinds = {}
+        kinds, derived = {}, {}
         for key, data in (await self._fetch(tags, ua.AttributeIds.DataType)).items():
-            node = data.Value.Value if data.Value else None
-            if not isinstance(node, ua.NodeId):
-                continue
-            kind = ua.ObjectIdNames.get(node.Identifier) if node.NamespaceIndex == 0 else None  # type: ignore[arg-type,call-overload,unused-ignore]
-            if kind not in _FORMATS:
-                # For a derived or abstract type, the present value shows the encoding.
-                present = (await self._fetch({key: tags[key]}, ua.AttributeIds.Value))[key].Value
-                kind = present.VariantType.name if present else None
-            if kind in _FORMATS:
-                kinds[key] = kind
-        return kinds
+            data_type = data.Value.Value if data.Value else None
+            if data_type in _KINDS:
+                kinds[key] = _KINDS[data_type]
+            elif data_type is not None:
+                derived[key] = tags[key]
+        # For a derived or abstract type, the present value shows the encoding.
+        for key, data in (await self._fetch(derived, ua.AttributeIds.Value)).items():
+            if data.Value and isinstance(data.Value.Value, int | float):
+                kinds[key] = data.Value.VariantType.name
+        return {key: kind for key, kind in kinds.items() if kind in _FORMATS}
 
     async def _disconnect(self) -> None:
         if self._client is not None:
@@ -127,10 +159,21 @@ class OpcUaDriver(LinkDriver):
         for start in range(0, len(keys), self._read_limit):
             batch = keys[start : start + self._read_limit]
             nodes = [self._nodes[tags[key]] for key in batch]
-            found.update(zip(batch, await self._client.read_attributes(nodes, attribute), strict=True))
+            try:
+                replies = await cancellable(self._client.read_attributes(nodes, attribute))
+            except ua.uaerrors.BadTooManyOperations:
+                raise ConnectionError(
+                    f"the server refuses {len(nodes)} nodes at once; lower max_nodes"
+                ) from None
+            found.update(zip(batch, replies, strict=True))
         return found
 
     async def _read(self, readings: dict[str, Reading]) -> None:
+        # A server may accept connections before its program has made every namespace and node.
+        # Types are learnt here, not in a write, so that `quantise` knows what a write will send.
+        await self._find_nodes()
+        untyped = {key: tag for key, tag in self._writes.items() if key not in self._kinds}
+        self._kinds |= await self._find_kinds(untyped)
         found = await self._fetch(self._reads, ua.AttributeIds.Value)
         for key, tag in self._reads.items():
             readings[key] = (
@@ -138,9 +181,6 @@ class OpcUaDriver(LinkDriver):
             )
 
     async def _write(self, values: Mapping[str, float], results: dict[str, WriteResult]) -> None:
-        # A node may appear after the server has begun to accept connections.
-        late = {key: tag for key, tag in self._writes.items() if key in values and key not in self._kinds}
-        self._kinds.update(await self._find_kinds(late))
         data = {}
         for key, value in values.items():
             try:
@@ -154,16 +194,13 @@ class OpcUaDriver(LinkDriver):
         keys = list(data)
         for start in range(0, len(keys), self._write_limit):
             batch = keys[start : start + self._write_limit]
-            results.update(dict.fromkeys(batch, WriteResult(WriteOutcome.UNKNOWN, "no valid reply")))
-            statuses = await self._client.write_values(
-                [self._nodes[self._writes[key]] for key in batch],
-                [data[key] for key in batch],
-                raise_on_partial_error=False,
+            nodes = [self._nodes[self._writes[key]] for key in batch]
+            results.update(dict.fromkeys(batch, UNCONFIRMED))
+            statuses = await cancellable(
+                self._client.write_values(nodes, [data[key] for key in batch], raise_on_partial_error=False)
             )
-            for key, status in zip(batch, statuses, strict=True):
-                if status.is_good():
-                    results[key] = WriteResult(WriteOutcome.OK)
-                elif status.is_bad() and status.name not in _UNSURE:
-                    results[key] = WriteResult(WriteOutcome.REFUSED, status.name)
-                else:
-                    results[key] = WriteResult(WriteOutcome.UNKNOWN, status.name)
+            # Pair them all first: a reply of the wrong length confirms nothing.
+            for key, status in dict(zip(batch, statuses, strict=True)).items():
+                results[key] = _result(status)
+                if status.name == "BadTypeMismatch":  # the PLC program has changed
+                    del self._kinds[key]

@@ -15,12 +15,13 @@ class Block:
 
 
 def plan(tags: Mapping[str, ModbusTag], max_block: int, max_gap: int) -> list[Block]:
-    """Group neighbouring tags without splitting any value."""
+    """Group neighbouring tags without splitting any value. A register's room holds 16 bits."""
     blocks: list[Block] = []
     for key, tag in sorted(tags.items(), key=lambda item: (item[1].table, item[1].address)):
         if blocks and (last := blocks[-1]).table == tag.table:
             start = tag.address - last.address
-            if start <= last.count + max_gap and start + tag.width <= max_block:
+            room = 16 * max_block if tag.type == "bool" else max_block
+            if start <= last.count + max_gap and start + tag.width <= room:
                 last.count = max(last.count, start + tag.width)
                 last.keys.append(key)
                 continue

@@ -26,17 +26,23 @@ def _reorder(tag: ModbusTag, words: Sequence[int]) -> list[int]:
     return list(reversed(words) if tag.order in ("CDAB", "DCBA") else words)
 
 
+def pack(tag: ModbusTag, raw: float) -> list[int]:
+    """Return the registers for an unscaled value, which must be of the tag's type."""
+    return _reorder(tag, struct.unpack(f">{tag.width}H", struct.pack(_FORMATS[tag.type], raw)))
+
+
 def encode(tag: ModbusTag, value: float) -> list[int]:
-    """Return the registers for a value. Raises ValueError if it does not fit."""
+    """Return the registers for a value. Raises ValueError unless they would read back as it."""
     raw = (value - tag.offset) / tag.scale
-    problem = f"{value} does not fit {tag.type}"
-    if not math.isfinite(raw) or (tag.type == "bool" and round(raw) not in (0, 1)):
-        raise ValueError(problem)
-    try:
-        data = struct.pack(_FORMATS[tag.type], raw if "float" in tag.type else round(raw))
-    except (struct.error, OverflowError):
-        raise ValueError(problem) from None
-    return _reorder(tag, struct.unpack(f">{tag.width}H", data))
+    if math.isfinite(raw) and not tag.is_float:
+        raw = round(raw)
+    low, high = tag.raw_range
+    if not low <= raw <= high:
+        raise ValueError(f"{value} does not fit {tag.type}")
+    words = pack(tag, raw)
+    if math.isnan(decode(tag, words)):
+        raise ValueError(f"{value} is one of the tag's fault values")
+    return words
 
 
 def decode(tag: ModbusTag, words: Sequence[int]) -> float:

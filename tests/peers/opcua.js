@@ -11,12 +11,13 @@ const store = (name) => new ua.OPCUACertificateManager({ rootFolder: `${process.
   });
   await server.initialize();
   const space = server.engine.addressSpace.registerNamespace("urn:test");
+  const types = "Boolean SByte Byte Int16 UInt16 Int32 UInt32 Int64 UInt64 Float Double".split(" ");
   for (const [name, dataType, status] of [
-    ["Float", "Float", "Good"], ["Int16", "Int16", "Good"], ["Double", "Double", "Good"],
+    ...types.map((type) => [type, type, "Good"]),
     ["uncertain", "Double", "UncertainLastUsableValue"], ["bad", "Double", "BadSensorFailure"],
   ]) {
     space.addVariable({ browseName: name, nodeId: `s=${name}`, dataType })
-      .setValueFromSource({ dataType, value: 1 }, ua.StatusCodes[status]);
+      .setValueFromSource({ dataType, arrayType: "Scalar", value: dataType === "Boolean" ? false : 1 }, ua.StatusCodes[status]);
   }
   await server.start();
 })();
