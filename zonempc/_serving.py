@@ -11,7 +11,8 @@ def make_server(
     config: Config,
     simulator: Process,
     *,
-    speed: float,
+    speed: float = 1.0,
+    lockstep: bool = False,
     allow_remote: bool = False,
     on_sample: Callable[[float, dict[str, float]], None] | None = None,
 ) -> PlantServer:
@@ -30,5 +31,6 @@ def make_server(
         speed,
         allow_remote,
         sample_time=config.sample_time,
+        lockstep=lockstep,
         on_sample=on_sample,
     )

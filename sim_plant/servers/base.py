@@ -1,10 +1,12 @@
 """What the protocol servers have in common."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Hashable, Mapping, Set
 from ipaddress import ip_address
 from typing import Protocol
 
 OnWrite = Callable[[str, float], None]
+# Awaited before a read is answered, with the tags that it asks for.
+OnRead = Callable[[Set[Hashable]], Awaitable[None]]
 
 
 class Process(Protocol):
@@ -29,6 +31,10 @@ class DeviceServer(Protocol):
 
     async def close(self) -> None:
         """Stop listening."""
+
+
+def cannot_listen(address: str) -> OSError:
+    return OSError(f"cannot listen on {address}; is the port in use?")
 
 
 def check_host(device: str, host: str, allow_remote: bool) -> None:

@@ -2,63 +2,75 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import partial
+from dataclasses import dataclass
+from typing import Any, cast
 
 from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from drivers.modbus.codec import decode, encode
+from drivers.modbus.blocks import plan
+from drivers.modbus.codec import decode, pack
 from drivers.settings import ModbusTag
-from sim_plant.servers.base import OnWrite
+from sim_plant.servers.base import OnRead, OnWrite, cannot_listen
 
 Points = Sequence[tuple[str, ModbusTag]]
-_READ_INPUT_REGISTERS = 4
+_TABLES = {2: "discrete", 4: "input"} | dict.fromkeys((1, 5, 15), "coil")  # by function; else holding
+_READ_FUNCTIONS = (1, 2, 3, 4, 23)  # pymodbus also reads, to echo a single write
+_ALL_ADDRESSES = 65536
 
 
-def _words(tag: ModbusTag, value: float) -> list[int]:
-    """Encode a reading; like a transmitter, saturate where it does not fit."""
-    try:
-        return encode(tag, value)
-    except ValueError:
-        pass
-    if tag.type.startswith("float") or math.isnan(value):
-        return [0xFFFF] * tag.width  # NaN as a float, in every byte order
-    bits = 16 * tag.width
-    low = 0 if tag.type.startswith("u") else -(2 ** (bits - 1))
-    raw = low + 2**bits - 1 if (value - tag.offset) / tag.scale > 0 else low
-    return encode(tag, raw * tag.scale + tag.offset)
+@dataclass(frozen=True)
+class Unit:
+    """The tags behind one unit id, and the longest gap between them that a read may cross."""
+
+    reads: Points
+    writes: Points
+    max_gap: int
+
+
+def _words(tag: ModbusTag, value: float) -> list[int] | None:
+    """Encode a reading; like a transmitter, saturate where it does not fit. None if it cannot be."""
+    low, high = tag.raw_range
+    if not math.isnan(value):
+        raw = min(max((value - tag.offset) / tag.scale, low), high)
+        return pack(tag, raw if tag.is_float else round(raw))
+    if tag.is_float:
+        return pack(tag, value)
+    for fault in tag.fault_values:
+        return pack(tag, fault if fault <= high else fault - 2 ** (16 * tag.width))
+    return None
 
 
 class ModbusServer:
-    """Encodes values on request, so that a reply never mixes two instants."""
+    """Encodes values on request, so that a reply never mixes two instants.
+
+    It is its own pymodbus data store, because the library's store handles bits only in whole words.
+    """
 
     def __init__(
-        self,
-        address: tuple[str, int],
-        reads: Mapping[int, Points],
-        writes: Mapping[int, Points],
-        on_write: OnWrite,
+        self, address: tuple[str, int], units: Mapping[int, Unit], on_read: OnRead, on_write: OnWrite
     ) -> None:
-        for points in (*reads.values(), *writes.values()):
-            for name, tag in points:
-                if tag.type == "bool":
-                    raise ValueError(f"{name}: the simulated plant serves registers, not bits")
-        self._address = address
-        self._reads, self._writes, self._on_write = reads, writes, on_write
+        self._address, self._units = address, units
+        self._on_read, self._on_write = on_read, on_write
         self._values: dict[str, float] = {}
         self._server: ModbusTcpServer | None = None
+        # Only configured addresses exist, so that a wrong tag map fails as on a PLC.
+        self._readable = {}
+        for number, unit in units.items():
+            tags = {str(index): tag for index, (_, tag) in enumerate((*unit.reads, *unit.writes))}
+            self._readable[number] = plan(tags, _ALL_ADDRESSES, unit.max_gap)
 
     async def start(self, values: Mapping[str, float]) -> None:
         """Listen, holding these values from the first request on."""
         await self.publish(values)
-        devices = [self._device(unit) for unit in self._reads]
-        server = ModbusTcpServer(devices, address=self._address)
+        unused = SimDevice(0, simdata=SimData(0, datatype=DataType.INVALID))
+        server = ModbusTcpServer(unused, address=self._address)
+        server.context = cast(Any, self)
         try:
             await server.serve_forever(background=True)
         except RuntimeError as error:
-            host, port = self._address
-            raise OSError(f"cannot listen on {host}:{port}; is the port in use?") from error
+            raise cannot_listen("{}:{}".format(*self._address)) from error
         self._server = server
 
     async def publish(self, values: Mapping[str, float]) -> None:
@@ -71,45 +83,43 @@ class ModbusServer:
         if server is not None:
             await server.shutdown()  # type: ignore[no-untyped-call,unused-ignore]
 
-    def _device(self, unit: int) -> SimDevice:
-        def table(name: str) -> list[SimData]:
-            # Only configured registers exist, so that a wrong tag map fails as on a PLC.
-            tags = [t for _, t in (*self._reads[unit], *self._writes[unit]) if t.table == name]
-            used = sorted({t.address + i for t in tags for i in range(t.width)})
-            data = [SimData(a, values=0, datatype=DataType.REGISTERS) for a in used]
-            return data or [SimData(0, datatype=DataType.INVALID)]
+    async def async_getValues(
+        self, number: int, function: int, address: int, count: int
+    ) -> list[int] | ExcCodes:
+        """Answer a read. pymodbus calls this."""
+        if (unit := self._units.get(number)) is None:
+            return ExcCodes.GATEWAY_NO_RESPONSE
+        table, end = _TABLES.get(function, "holding"), address + count
+        if not any(
+            block.table == table and block.address <= address and end <= block.address + block.count
+            for block in self._readable[number]
+        ):
+            return ExcCodes.ILLEGAL_ADDRESS
+        points = [
+            (name, tag)
+            for name, tag in (*unit.reads, *unit.writes)
+            if tag.table == table and address - tag.width < tag.address < end
+        ]
+        if function in _READ_FUNCTIONS:
+            await self._on_read({tag for _, tag in points})
+        memory: dict[int, int] = {}
+        for name, tag in points:
+            if (words := _words(tag, self._values[name])) is None:
+                return ExcCodes.DEVICE_FAILURE
+            memory.update(enumerate(words, tag.address))
+        return [memory.get(at, 0) for at in range(address, end)]
 
-        coils, discrete = ([SimData(0, values=False, datatype=DataType.BITS)] for _ in range(2))
-        tables = (coils, discrete, table("holding"), table("input"))
-        return SimDevice(unit, simdata=tables, action=partial(self._access, unit))
-
-    async def _access(
-        self,
-        unit: int,
-        function: int,
-        start: int,
-        address: int,
-        count: int,
-        registers: list[int],
-        written: list[int] | list[bool] | None,
+    async def async_setValues(
+        self, number: int, function: int, address: int, words: Sequence[int]
     ) -> ExcCodes | None:
-        if function in (1, 2, 5, 15):
-            return ExcCodes.ILLEGAL_FUNCTION
-        if written:
-            return self._write(unit, address, [int(word) for word in written])
-        table = "input" if function == _READ_INPUT_REGISTERS else "holding"
-        for name, tag in (*self._reads[unit], *self._writes[unit]):
-            if tag.table == table and address - tag.width < tag.address < address + count:
-                at = tag.address - start
-                registers[at : at + tag.width] = _words(tag, self._values[name])
-        return None
-
-    def _write(self, unit: int, address: int, words: list[int]) -> ExcCodes | None:
+        """Apply a write, wholly or not at all. pymodbus calls this."""
+        if (unit := self._units.get(number)) is None:
+            return ExcCodes.GATEWAY_NO_RESPONSE
         values: dict[str, float] = {}
         covered = 0
-        for name, tag in self._writes[unit]:
+        for name, tag in unit.writes:
             at = tag.address - address
-            if 0 <= at <= len(words) - tag.width:
+            if tag.table == _TABLES.get(function, "holding") and 0 <= at <= len(words) - tag.width:
                 values[name] = decode(tag, words[at : at + tag.width])
                 covered += tag.width
         if covered < len(words):  # a measurement, or half of a set-point

@@ -1,5 +1,6 @@
 """An OPC UA server for one simulated device."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,7 +9,10 @@ from asyncua import Server, ua
 from asyncua.common.callback import CallbackType
 
 from drivers.settings import OpcUaTag
-from sim_plant.servers.base import OnWrite
+from sim_plant.servers.base import OnRead, OnWrite, cannot_listen
+
+# It warns of the open endpoint, which is meant, and prints a traceback for a busy port.
+logging.getLogger("asyncua.server").setLevel(logging.CRITICAL)
 
 Points = Sequence[tuple[str, OpcUaTag]]
 
@@ -16,8 +20,10 @@ Points = Sequence[tuple[str, OpcUaTag]]
 class OpcUaServer:
     """Serves each tag as a Double; only set-points are writable."""
 
-    def __init__(self, url: str, reads: Points, writes: Points, on_write: OnWrite) -> None:
-        self._url, self._reads, self._writes, self._on_write = url, reads, writes, on_write
+    def __init__(self, url: str, reads: Points, writes: Points, on_read: OnRead, on_write: OnWrite) -> None:
+        self._url, self._reads, self._writes = url, reads, writes
+        self._on_read, self._on_write = on_read, on_write
+        self._tags: dict[ua.NodeId, OpcUaTag] = {}
         self._measurements: dict[ua.NodeId, str] = {}
         self._setpoints: dict[ua.NodeId, str] = {}
         self._held: dict[str, float] = {}
@@ -35,16 +41,20 @@ class OpcUaServer:
             for name, tag in points:
                 index = await server.register_namespace(tag.namespace)
                 node_id = ua.NodeId.from_string(f"ns={index};{tag.node}")
-                if node_id in self._setpoints or node_id in self._measurements:
+                if node_id in self._tags:
                     continue
                 node = await server.nodes.objects.add_variable(
                     node_id, ua.QualifiedName(name, index), float(values[name])
                 )
                 await node.set_writable(nodes is self._setpoints)
-                nodes[node_id] = name
+                nodes[node_id], self._tags[node_id] = name, tag
                 self._held[name] = values[name]
         server.subscribe_server_callback(CallbackType.PostWrite, self._written)
-        await server.start()
+        server.subscribe_server_callback(CallbackType.PreRead, self._before_read)
+        try:
+            await server.start()
+        except OSError as error:
+            raise cannot_listen(self._url) from error
         self._server = server
 
     async def publish(self, values: Mapping[str, float]) -> None:
@@ -61,6 +71,15 @@ class OpcUaServer:
         server, self._server = self._server, None
         if server is not None:
             await server.stop()
+
+    async def _before_read(self, event: Any, _dispatcher: object) -> None:
+        tags = {
+            self._tags[request.NodeId]
+            for request in event.request_params.NodesToRead
+            if request.AttributeId == ua.AttributeIds.Value and request.NodeId in self._tags
+        }
+        if tags:
+            await self._on_read(tags)
 
     async def _written(self, event: Any, _dispatcher: object) -> None:
         requests = event.request_params.NodesToWrite

@@ -1,6 +1,8 @@
-"""The plant's servers, seen from clients that are not our drivers."""
+"""The plant's servers, seen from other authors' clients, and the pace of plant time."""
 
 import asyncio
+import contextlib
+import math
 import os
 import re
 import shutil
@@ -10,6 +12,7 @@ import time
 import pytest
 from asyncua import Client, ua
 
+from drivers.factory import make_driver
 from drivers.settings import ModbusTag, ModbusTcpDevice, OpcUaDevice, OpcUaTag
 from sim_plant.servers import PlantServer
 
@@ -19,7 +22,16 @@ class Bench:
 
     def __init__(self):
         self.time = 0.0
-        self.values = {"y": 123.456, "d": 2.45, "big": 1e9, "u": 1.5}
+        self.values = {
+            "y": 123.456,
+            "d": 2.45,
+            "big": 1e9,
+            "u": 1.5,
+            "on": 1.0,
+            "off": 0.0,
+            "pump": 0.0,
+            "t": 0.0,
+        }
 
     def measure(self):
         return dict(self.values)
@@ -31,6 +43,7 @@ class Bench:
 
     def advance(self, seconds):
         self.time += seconds
+        self.values["t"] = self.time
 
 
 def free_port():
@@ -39,22 +52,40 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def modbus_plant(bench, port, host="127.0.0.1", speed=1.0, **options):
+def modbus_plant(bench, port, host="127.0.0.1", speed=1.0, max_gap=0, **options):
     def tag(table, address, kind, **more):
         return ModbusTag(device="plc", table=table, address=address, type=kind, **more)
 
     reads = [
         ("y", tag("input", 0, "float32")),
         ("d", tag("input", 2, "uint16", scale=0.001)),
-        ("big", tag("input", 3, "int16")),
+        ("big", tag("input", 3, "int16", fault_values=[0x8000])),
+        ("big", tag("input", 6, "int64", scale=1e-12)),
+        ("on", tag("discrete", 15, "bool")),
+        ("off", tag("discrete", 16, "bool")),
+        ("on", tag("coil", 99, "bool")),
     ]
-    writes = [("u", tag("holding", 100, "float32", order="CDAB"))]
-    devices = {"plc": ModbusTcpDevice(protocol="modbus-tcp", host=host, port=port)}
+    writes = [("u", tag("holding", 100, "float32", order="CDAB")), ("pump", tag("coil", 100, "bool"))]
+    devices = {"plc": ModbusTcpDevice(protocol="modbus-tcp", host=host, port=port, max_gap=max_gap)}
     return PlantServer(bench, devices, reads, writes, speed, sample_time=60, **options)
 
 
+@contextlib.asynccontextmanager
+async def serving(server):
+    await server.start()
+    running = asyncio.create_task(server.run())
+    try:
+        yield running
+    finally:
+        await server.close()
+        await asyncio.wait([running])
+
+
 async def mbpoll(port, options, *values):
-    command = f"-m tcp -p {port} -a 1 -0 -1 -q {options} 127.0.0.1".split()
+    if shutil.which("mbpoll") is None:
+        give_up = pytest.fail if os.environ.get("ZONEMPC_REQUIRE_PEERS") == "1" else pytest.skip
+        give_up("mbpoll is not installed")
+    command = f"-m tcp -p {port} -a 1 -0 -1 -q -o 10 {options} 127.0.0.1".split()
     process = await asyncio.create_subprocess_exec(
         "mbpoll", *command, *values, stdout=asyncio.subprocess.PIPE
     )
@@ -62,59 +93,132 @@ async def mbpoll(port, options, *values):
     return re.findall(r"\]:\s+(\S+)", output.decode()) if process.returncode == 0 else None
 
 
-async def test_mbpoll_reads_and_writes():
-    if shutil.which("mbpoll") is None:
-        if os.environ.get("ZONEMPC_REQUIRE_PEERS") == "1":
-            pytest.fail("mbpoll is not installed, and ZONEMPC_REQUIRE_PEERS=1")
-        pytest.skip("mbpoll is not installed")
+async def test_mbpoll_reads_and_writes_registers():
     bench, port = Bench(), free_port()
-    server = modbus_plant(bench, port)
-    await server.start()
-    try:
+    async with serving(modbus_plant(bench, port)):
         assert await mbpoll(port, "-t 3:hex -r 0 -c 2") == ["0x42F6", "0xE979"]
         assert await mbpoll(port, "-t 3:float -B -r 0") == ["123.456"]
         assert await mbpoll(port, "-t 3 -r 2 -c 2") == ["2450", "32767"]
+        assert await mbpoll(port, "-t 3:hex -r 6 -c 4") == ["0x7FFF", "0xFFFF", "0xFFFF", "0xFFFF"]
         assert await mbpoll(port, "-t 4:float -r 100") == ["1.5"]
         assert await mbpoll(port, "-t 4 -r 0") is None  # the wrong table
+        assert await mbpoll(port, "-t 3 -r 3 -c 4") is None  # across a gap
         assert await mbpoll(port, "-t 4:float -r 100", "2.25") == []
         assert await mbpoll(port, "-t 4 -r 100", "7") is None  # half a float
         assert await mbpoll(port, "-t 4:float -r 100") == ["2.25"]
         assert bench.values["u"] == 2.25
-    finally:
-        await server.close()
+
+
+async def test_mbpoll_reads_and_writes_bits():
+    bench, port = Bench(), free_port()
+    async with serving(modbus_plant(bench, port)):
+        assert await mbpoll(port, "-t 1 -r 15 -c 2") == ["1", "0"]
+        assert await mbpoll(port, "-t 0 -r 99 -c 2") == ["1", "0"]
+        assert await mbpoll(port, "-t 1 -r 14") is None
+        assert await mbpoll(port, "-t 0 -r 15") is None  # the wrong table
+        assert await mbpoll(port, "-t 0 -r 99", "0", "1") is None  # the first is a measurement
+        assert bench.values["pump"] == 0
+        assert await mbpoll(port, "-t 0 -r 100", "1") == []
+        assert await mbpoll(port, "-t 0 -r 100") == ["1"]
+        assert (bench.values["pump"], bench.values["u"]) == (1, 1.5)
+
+
+async def test_gaps_are_served_up_to_max_gap():
+    port = free_port()
+    async with serving(modbus_plant(Bench(), port, max_gap=2)):
+        assert await mbpoll(port, "-t 3 -r 3 -c 4") == ["32767", "0", "0", "32767"]
+
+
+async def test_a_lost_value_is_never_served_as_a_plausible_number():
+    bench, port = Bench(), free_port()
+    bench.values |= dict.fromkeys(["y", "d", "big"], math.nan)
+    async with serving(modbus_plant(bench, port)):
+        assert await mbpoll(port, "-t 3:float -B -r 0") == ["nan"]
+        assert await mbpoll(port, "-t 3:hex -r 3") == ["0x8000"]
+        assert await mbpoll(port, "-t 3 -r 2") is None  # it has no fault value
 
 
 async def test_opcua_reads_and_writes():
     bench, url = Bench(), f"opc.tcp://127.0.0.1:{free_port()}"
     devices = {"dcs": OpcUaDevice(protocol="opcua", url=url, security="none")}
     y, u = ([(n, OpcUaTag(device="dcs", namespace="urn:test", node=f"s={n}"))] for n in "yu")
-    server = PlantServer(bench, devices, y, u, 6000, sample_time=60)
-    await server.start()
-    try:
-        async with Client(url) as client:
-            index = await client.get_namespace_index("urn:test")
-            reading, setpoint = (client.get_node(f"ns={index};s={n}") for n in "yu")
-            assert await reading.read_value() == 123.456
-            with pytest.raises(ua.UaStatusCodeError):
-                await reading.write_value(1.0)
-            await setpoint.write_value(2.25)
-            await setpoint.write_value(float("nan"))
-            assert bench.values["u"] == 2.25
-            bench.values["y"] = 7.0
-            await server.run(60)
-            assert await client.read_values([reading, setpoint]) == [7.0, 2.25]
-    finally:
-        await server.close()
+    server = PlantServer(bench, devices, y, u, 1, sample_time=60, lockstep=True)
+    async with serving(server), Client(url, timeout=30) as client:
+        index = await client.get_namespace_index("urn:test")
+        reading, setpoint = (client.get_node(f"ns={index};s={n}") for n in "yu")
+        assert await reading.read_value() == 123.456
+        with pytest.raises(ua.UaStatusCodeError):
+            await reading.write_value(1.0)
+        await setpoint.write_value(2.25)
+        await setpoint.write_value(float("nan"))
+        assert bench.values["u"] == 2.25
+        bench.values["y"] = 7.0
+        assert await client.read_values([reading, setpoint]) == [7.0, 2.25]
 
 
-async def test_plant_time_follows_the_clock_from_run():
-    bench, times = Bench(), []
-    server = modbus_plant(bench, free_port(), speed=600, on_sample=lambda t, _: times.append(t))
-    await asyncio.sleep(0.2)
-    began = time.monotonic()
-    await server.run(300)
-    assert 0.48 < time.monotonic() - began < 2
-    assert times == pytest.approx([0, 60, 120, 180, 240, 300])
+@contextlib.asynccontextmanager
+async def clock_plant(bench, protocols, speed=1, **options):
+    """Devices that each show plant time in two requests, and a driver for each."""
+    devices, reads, writes, drivers = {}, [], [], []
+    for number, protocol in enumerate(protocols):
+        name = f"device{number}"
+        if protocol == "opcua":
+            url = f"opc.tcp://127.0.0.1:{free_port()}"
+            devices[name] = OpcUaDevice(protocol=protocol, url=url, security="none", max_nodes=1)
+            a, b, u = (OpcUaTag(device=name, namespace="urn:test", node=f"i={i}") for i in (1, 2, 3))
+        else:
+            devices[name] = ModbusTcpDevice(protocol=protocol, host="127.0.0.1", port=free_port())
+            a, b, u = (ModbusTag(device=name, table="holding", address=i, type="uint16") for i in (0, 5, 9))
+        reads += [("t", a), ("t", b)]
+        writes += [("u", u)]
+        drivers.append(make_driver(name, devices[name], {"a": a, "b": b}, {"u": u}))
+    server = PlantServer(bench, devices, reads, writes, speed, sample_time=60, **options)
+    async with serving(server) as running, contextlib.AsyncExitStack() as stack:
+        for driver in drivers:
+            await driver.start()
+            stack.push_async_callback(driver.close)
+            assert await driver.wait_connected(30)
+        yield running, drivers
+
+
+async def times_seen(drivers):
+    batches = await asyncio.gather(*(driver.read(30) for driver in drivers))
+    return {reading.value for batch in batches for reading in batch.values()}
+
+
+async def test_plant_time_follows_the_clock_from_the_first_read():
+    samples = asyncio.Queue()
+    options = {"speed": 600, "on_sample": lambda t, _: samples.put_nowait(t)}
+    async with clock_plant(bench := Bench(), ["modbus-tcp"], **options) as (_, drivers):
+        await asyncio.sleep(0.2)
+        assert bench.time == 0
+        began = time.monotonic()
+        await times_seen(drivers)
+        assert [await samples.get() for _ in range(4)] == pytest.approx([0, 60, 120, 180])
+        assert time.monotonic() - began > 0.28  # never ahead of the clock
+
+
+async def test_lockstep_gives_each_cycle_one_sample_on_every_device():
+    protocols = ["modbus-tcp", "opcua", "modbus-tcp"]
+    async with clock_plant(bench := Bench(), protocols, lockstep=True) as (_, drivers):
+        for cycle in range(12):
+            assert await times_seen(drivers[cycle % 3 :] + drivers[: cycle % 3]) == {60 * cycle}
+            if cycle % 2:  # a cycle need not write
+                await drivers[cycle % 3].write({"u": cycle}, 30)
+                assert (bench.time, bench.values["u"]) == (60 * cycle, cycle)
+        # A device misses a cycle, and is the first to be read in the next.
+        assert await times_seen(drivers[1:]) == {720}
+        await drivers[1].write({"u": 0}, 30)
+        assert await times_seen(drivers[:1]) == await times_seen(drivers[1:]) == {780}
+
+
+async def test_a_simulator_that_fails_in_lockstep_ends_the_run():
+    async with clock_plant(bench := Bench(), ["modbus-tcp"], lockstep=True) as (running, drivers):
+        await times_seen(drivers)
+        bench.advance = lambda seconds: seconds / 0
+        await times_seen(drivers)
+        with pytest.raises(ZeroDivisionError):
+            await running
 
 
 def test_other_interfaces_need_permission():

@@ -14,12 +14,12 @@ import numpy as np
 import pytest
 
 from controller.settings.loader import load_config
-from zonempc._plants import run_duration
+from zonempc._cli.demo_loop import sample_count, shortest_period
 
 EXAMPLE = Path(__file__).parents[2] / "config" / "activated-sludge.toml"
 UNCONTROLLED = 285.3  # mg h/L of s1 above its limit
 LIMIT = 100.0
-WALL_SECONDS_PER_SAMPLE = 0.16
+PATIENCE = 120  # seconds; reached only if something hangs
 
 
 def free_port():
@@ -77,7 +77,7 @@ def zonempc(folder, command, *arguments):
 
 
 def wait_for(port, process, log):
-    deadline = time.monotonic() + 30
+    deadline = time.monotonic() + PATIENCE
     while process.poll() is None and time.monotonic() < deadline:
         with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port), 1):
             return
@@ -87,21 +87,19 @@ def wait_for(port, process, log):
 
 @pytest.mark.parametrize("protocol", ["modbus-tcp", "opcua"])
 def test_control_removes_nine_tenths_of_the_violation(tmp_path, protocol):
-    port, web = free_port(), free_port()
+    port = free_port()
     path = write_config(tmp_path, protocol, port)
     config = load_config(path)
-    duration, speed = run_duration(config), config.sample_time / WALL_SECONDS_PER_SAMPLE
-    options = ("--mode", "control", "--speed", speed, "--listen", f"127.0.0.1:{web}")
-    # The controller goes first, because plant time does not wait for it.
-    with zonempc(tmp_path, "run", path, *options) as controller:
-        wait_for(web, controller, tmp_path / "run.log")
-        with zonempc(tmp_path, "plant", path, "--speed", speed, "--out", "truth.csv") as plant:
-            wait_for(port, plant, tmp_path / "plant.log")
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                plant.wait(duration / speed + 2)
+    samples = sample_count(config)
+    with zonempc(tmp_path, "plant", path, "--lockstep", "--out", "truth.csv") as plant:
+        wait_for(port, plant, tmp_path / "plant.log")
+        period = shortest_period(config, tmp_path)
+        options = ("--speed", config.sample_time / period, "--cycles", samples + 1, "--listen", "127.0.0.1:0")
+        with zonempc(tmp_path, "run", path, "--mode", "control", *options) as controller:
+            assert controller.wait(PATIENCE + 5 * samples * period) == 0, (tmp_path / "run.log").read_text()
+    assert plant.returncode == 0 or sys.platform == "win32", (tmp_path / "plant.log").read_text()
     truth = np.genfromtxt(tmp_path / "truth.csv", delimiter=",", names=True)
-    samples = round(duration / config.sample_time)
-    assert len(truth) >= samples, (tmp_path / "plant.log").read_text()
-    violation = np.maximum(truth["s1"][: samples + 1] - LIMIT, 0).sum() * config.sample_time / 3600
+    assert truth["time"] == pytest.approx(np.arange(samples + 1) * config.sample_time)
+    violation = np.maximum(truth["s1"] - LIMIT, 0).sum() * config.sample_time / 3600
     print(f"{protocol}: {violation:.2f} mg h/L, {1 - violation / UNCONTROLLED:.1%} removed")
     assert violation <= 0.1 * UNCONTROLLED, (tmp_path / "run.log").read_text()

@@ -1,5 +1,6 @@
 """`zonempc demo`."""
 
+import math
 from typing import Annotated
 
 import typer
@@ -10,21 +11,32 @@ from zonempc._examples import example_path
 
 def demo(
     example: Annotated[str, typer.Argument(help="The example to run.")] = "activated-sludge",
-    seconds: Annotated[float, typer.Option(min=1, help="How long the demo takes.")] = 50.0,
+    seconds: Annotated[
+        float, typer.Option(help="How long to take; longer if the machine is too slow.")
+    ] = 50.0,
 ) -> None:
     """Control a simulated plant over real sockets, faster than real time."""
     import asyncio
 
     from controller.reports.summary import comparison, summarise
     from controller.settings.loader import load_config
-    from zonempc._cli.demo_loop import close_loop, on_free_ports
+    from zonempc._cli.demo_loop import close_loop, on_free_ports, sample_count, shortest_period
     from zonempc._simulate import simulate
 
+    if not 0 < seconds < math.inf:
+        raise ValueError("--seconds must be a number above 0")
     path = example_path(example)
     config = on_free_ports(load_config(path))
     links = ", ".join(f"{name} ({device.protocol})" for name, device in config.devices.items())
-    typer.echo(f"Controlling {config.name} through {links} for about {seconds:g} s.")
-    baseline = simulate(config, path.parent, control=False).truth
-    truth = asyncio.run(close_loop(config, path.parent, seconds))[: len(baseline)]
-    if truth:
-        print_table(comparison(config, summarise(config, truth), summarise(config, baseline[: len(truth)])))
+    samples = sample_count(config)
+    period = max(seconds / samples, shortest_period(config, path.parent))
+    typer.echo(f"Controlling {config.name} through {links} for about {samples * period:.0f} s.")
+    outcome = asyncio.run(close_loop(config, path.parent, period))
+    if truth := outcome.truth:  # Ctrl-C leaves a shorter run, so compare like with like
+        baseline = simulate(config, path.parent, control=False).truth[: len(truth)]
+        print_table(comparison(config, summarise(config, truth), summarise(config, baseline)))
+    if outcome.uncontrolled_cycles:
+        typer.echo(
+            f"error: the controller was not in control for {outcome.uncontrolled_cycles} cycles", err=True
+        )
+        raise typer.Exit(1)

@@ -2,7 +2,7 @@
 
 import asyncio
 import csv
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -14,6 +14,10 @@ from zonempc._cli.common import ConfigPath, Speed, stop_on_signal
 def plant(
     path: ConfigPath,
     speed: Speed = 1.0,
+    lockstep: Annotated[
+        bool,
+        typer.Option("--lockstep", help="Advance one sample for each controller cycle, not by the clock."),
+    ] = False,
     out: Annotated[Path | None, typer.Option(help="Write the true values to this CSV file.")] = None,
     once: Annotated[bool, typer.Option("--once", help="Stop at the simulation's duration.")] = False,
     allow_remote: Annotated[bool, typer.Option("--allow-remote", help="Bind beyond loopback.")] = False,
@@ -23,36 +27,35 @@ def plant(
     from zonempc._plants import make_simulator, run_duration
     from zonempc._serving import make_server
 
+    if lockstep and speed != 1:
+        raise ValueError("with --lockstep the controller sets the pace; give --speed to `zonempc run` only")
     config = load_config(path)
     simulator = make_simulator(config, path.parent)
     names = [*config.cv, *config.mv, *config.dv]
     end = run_duration(config) if once else float("inf")
 
     async def serve(files: ExitStack) -> None:
-        finished = asyncio.Event()
-
         def on_sample(time: float, truth: dict[str, float]) -> None:
-            if rows and not finished.is_set():
+            if rows:
                 rows.writerow([time, *(truth[name] for name in names)])
             if time >= end - 1e-6 * config.sample_time:
-                finished.set()
+                server.stop()
 
-        server = make_server(config, simulator, speed=speed, allow_remote=allow_remote, on_sample=on_sample)
+        server = make_server(
+            config, simulator, speed=speed, lockstep=lockstep, allow_remote=allow_remote, on_sample=on_sample
+        )
         rows = None
-        if out:
-            # Line buffering flushes each row, so the file can be read while the plant runs.
-            rows = csv.writer(files.enter_context(out.open("w", 1, "utf-8", newline="")))
-            rows.writerow(["time", *names])
-        with stop_on_signal(finished.set):
+        with stop_on_signal(server.stop):
             try:
                 await server.start()
-                typer.echo(f"Serving {config.name} at speed {speed:g}. Press Ctrl-C to stop.")
-                running = asyncio.create_task(server.run())
-                running.add_done_callback(lambda _: finished.set())
-                await finished.wait()
-                running.cancel()
-                with suppress(asyncio.CancelledError):
-                    await running
+                # Opened only now, so that a busy port does not cost the running plant its file.
+                if out:
+                    # Line buffering flushes each row, so the file can be read while the plant runs.
+                    rows = csv.writer(files.enter_context(out.open("w", 1, "utf-8", newline="")))
+                    rows.writerow(["time", *names])
+                pace = "in lockstep" if lockstep else f"at speed {speed:g}"
+                typer.echo(f"Serving {config.name} {pace}. Time starts at the first read; Ctrl-C stops.")
+                await server.run()
             finally:
                 await server.close()
 

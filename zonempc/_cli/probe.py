@@ -3,25 +3,34 @@
 import asyncio
 import json
 import math
+from dataclasses import replace
 from typing import Annotated
 
 import typer
 
 from controller.settings.loader import load_config
 from controller.settings.schema import Config
-from drivers.base import Reading
+from drivers.base import Quality, Reading
 from drivers.factory import make_driver
 from drivers.settings import Tag
 from zonempc._cli.common import AsJson, ConfigPath
 from zonempc._cli.tables import print_table
 
 
-def _tags(config: Config) -> dict[str, Tag]:
-    tags = {f"cv.{name}.read": cv.read for name, cv in config.cv.items()}
+def _tags(config: Config) -> dict[str, tuple[Tag, tuple[float, float]]]:
+    """Each tag by its key in the configuration, with the range in which the controller believes it."""
+    tags = {f"cv.{name}.read": (cv.read, cv.valid_range) for name, cv in config.cv.items()}
     for name, mv in config.mv.items():
-        tags |= {f"mv.{name}.{role}": getattr(mv, role) for role in ("read", "write", "measured")}
-    tags |= {f"dv.{name}.read": dv.read for name, dv in config.dv.items()}
-    return {key: tag for key, tag in tags.items() if tag is not None}
+        tags |= {f"mv.{name}.{role}": (getattr(mv, role), mv.range) for role in ("read", "write", "measured")}
+    tags |= {f"dv.{name}.read": (dv.read, dv.valid_range) for name, dv in config.dv.items()}
+    return {key: (tag, valid) for key, (tag, valid) in tags.items() if tag is not None}
+
+
+def _in_range(reading: Reading, low: float, high: float) -> Reading:
+    """A wrong address, type or byte order still gives a number; only its size betrays it."""
+    if not reading.good or low <= reading.value <= high:
+        return reading
+    return replace(reading, quality=Quality.BAD, detail=f"outside {low:g} to {high:g}")
 
 
 async def _read_all(config: Config, tags: dict[str, Tag], timeout: float) -> dict[str, Reading]:
@@ -42,15 +51,19 @@ async def _read_all(config: Config, tags: dict[str, Tag], timeout: float) -> dic
 
 def probe(
     path: ConfigPath,
-    timeout: Annotated[float, typer.Option(min=0.01, help="Seconds to wait for each device.")] = 5.0,
+    timeout: Annotated[float, typer.Option(help="Seconds to wait for each device.")] = 5.0,
     as_json: AsJson = False,
 ) -> None:
     """Read every tag once and show raw words and values. Never writes."""
+    if not 0 < timeout < math.inf:
+        raise ValueError("--timeout must be a number above 0")
     config = load_config(path)
-    tags = _tags(config)
+    points = _tags(config)
+    tags = {key: tag for key, (tag, _) in points.items()}
     if not tags:
         raise ValueError(f"{path} has no tags to read")
     readings = asyncio.run(_read_all(config, tags, timeout))
+    readings = {key: _in_range(readings[key], *valid) for key, (_, valid) in points.items()}
     table = [["Tag", "Device", "Raw", "Value", "Quality", "Detail"]]
     result = {}
     for key, tag in tags.items():
