@@ -16,6 +16,7 @@ _UNREADABLE = "0.0e-0_0_0"  # stands in for a value with a syntax error; nobody 
 _MOST_SYNTAX_ERRORS = 20
 _ASSIGNMENT = re.compile(r"""\s*((?:[\w.\s-]|"[^"]*"|'[^']*')+?)\s*=""", re.ASCII)
 _HINTS = {
+    r"^\s*```": "remove the Markdown fence, ```",
     "\ufffd": f"the line {NOT_UTF8}",
     "[\u2018\u2019\u201c\u201d\u201e]": 'use straight quotes, "like these"',
     "[\u00a0\u200b\u202f\ufeff]": "the line has an invisible character, such as a no-break space; retype it",

@@ -60,7 +60,7 @@ def _validated(data: dict[str, Any], report: _Report) -> Config:
 
 def _refuse_newer(data: dict[str, Any], source: str) -> None:
     """Alone, because the rest of a newer file may be right by rules that we do not know."""
-    if type(found := data.get("format")) is int and found > FORMAT:
+    if isinstance(found := data.get("format"), int | float) and found > FORMAT:
         raise ConfigError(
             f"{source}: format: is {found}, but this version reads format {FORMAT}; upgrade zonempc"
         )
@@ -79,7 +79,7 @@ def _with_model_file(model: dict[str, Any], report: _Report) -> dict[str, Any]:
         return unknown
     if (found := stored.pop("format", FORMAT)) is REPEATED:
         report.add_line(f"{path}: format: is given more than once; remove all but one")
-    elif type(found) is not int or found != FORMAT:
+    elif isinstance(found, bool) or found != FORMAT:  # JSON writers may spell it 1.0
         report.add_line(f"{path}: format: is {shown(found)}; expected {FORMAT}")
     if stored.pop("file", None) is not None:
         report.add_line(f"{path}: file: a model file cannot name another; remove this key")

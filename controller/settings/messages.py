@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
+from unicodedata import normalize
 
 from pydantic import ValidationError
 
@@ -73,10 +74,14 @@ def shown(value: object) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
+def _folded(word: str) -> str:
+    return normalize("NFKC", word).casefold()
+
+
 @lru_cache(maxsize=256)  # a large model repeats one misspelt name in every row
 def closest(word: str, choices: tuple[str, ...]) -> str | None:
-    folded = {choice.casefold(): choice for choice in choices}
-    word = word[:100].casefold()
+    folded = {_folded(choice): choice for choice in choices}
+    word = _folded(word[:100])
     if (synonym := _SYNONYMS.get(word)) in folded:
         return folded[synonym]
     close = difflib.get_close_matches(word, folded, n=1)
@@ -87,7 +92,9 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     """The end of a message: the likeliest choice, or else all of them if they are few."""
     choices = tuple(choices)
     if (meant := closest(word, choices)) is not None:
-        return f"; did you mean {shown(meant)}?"
+        alike = word != meant and normalize("NFC", word) == normalize("NFC", meant)
+        note = " Its accents are stored differently, so copy it." if alike else ""
+        return f"; did you mean {shown(meant)}?{note}"
     return f"; choose from {', '.join(dotted((c,)) for c in choices)}" if 0 < len(choices) <= 30 else ""
 
 

@@ -87,6 +87,10 @@ def test_a_newer_format_is_refused_by_name_and_alone(expect, with_model):
     expect('m.json: format: is "1"', path=with_model(MODEL.replace(": 1,", ': "1",')))
 
 
+def test_a_model_file_may_spell_its_format_with_a_point(expect, with_model):
+    expect(path=with_model(MODEL.replace(": 1,", ": 1.0,")))
+
+
 def test_mistakes_in_both_files_are_reported_under_the_right_one(expect, with_model):
     text = MODEL.replace('"min"', '"mins"').replace('"gain": 2', '"gain": NaN, "delay": 1, "delay": 2')
     expect(
@@ -105,10 +109,11 @@ def test_mistakes_in_both_files_are_reported_under_the_right_one(expect, with_mo
         (MODEL[:-1], "ends too soon"),
         (MODEL[:-1] + ",}", "remove the comma"),
         ("[]", "expected an object"),
+        (f"```json\n{MODEL}\n```", "remove the Markdown fence"),
         ("[" * 100_000, "nested too deeply"),
         (MODEL[:-1] + ', "file": "m.json"}', "cannot name another"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_broken_model_file_hides_nothing_in_the_configuration(expect, with_model, text, wanted):
     expect(f"m.json: *{wanted}", "plant.toml: cv.y.range:", path=with_model(text, cv=""))

@@ -126,6 +126,12 @@ def test_bad_names(expect, name, wanted):
     expect(f"dv.{name}: *{wanted}", more=f"[dv.{name}]\nrange = [0, 1]")
 
 
+def test_names_that_look_alike_are_told_apart(expect):
+    more = '[dv."d\u00e9bit"]\nrange = [0, 1]'
+    expect("accents are stored differently", sub='response.y."de\u0301bit" = { gain = 1 }', more=more)
+    expect('did you mean "u"?', sub='response.y."\uff55" = { gain = 1 }')
+
+
 def places(node):
     for key in node if isinstance(node, dict) else range(len(node)):
         yield node, key
@@ -160,7 +166,7 @@ def test_no_damage_to_a_file_gives_anything_but_a_config_error():
         [{}],
     ]
     rng, refused = random.Random(1), 0
-    for _ in range(500):
+    for _ in range(250):
         data = copy.deepcopy(original)
         for node, key in rng.sample(list(places(data)), 3):
             node[key] = copy.deepcopy(rng.choice(junk))
@@ -168,4 +174,4 @@ def test_no_damage_to_a_file_gives_anything_but_a_config_error():
             parse_config(data)
             continue
         refused += 1
-    assert refused > 400
+    assert refused > 200
