@@ -1,32 +1,83 @@
 """The SMLP model together with the filters that tie it to the measurements."""
 
+from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from controller.arrays import Array
 from controller.estimation.filters import ResidualFilter
 from controller.model.smlp import Smlp
+from controller.model.submodels import Trend
 from controller.model.weights import Shares
+
+_KEEP_EVERY = 8  # samples between kept filter states, which are large
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What happens if no MV moves, and what a move would add."""
+
+    free: Array  # (sample, CV)
+    steps: Array  # (sample, CV, input)
+    end: Trend  # of `free`, with the smoothed correction
+    gains: Trend  # the end of `steps`
+
+
+@dataclass
+class _Moment:
+    """A past sample, kept so that a late result can be put in its place."""
+
+    modelled: Array
+    residual: Array
+    estimate: Array
+    beliefs: list[tuple[Array, Array]]  # before the correction; empty for most samples
 
 
 class Estimator:
-    """yhat = y + sum_i alpha_i cy_i. Corrections are averaged: adding them counts a reading n times."""
+    """yhat = y + sum_i alpha_i cy_i. Corrections are averaged: adding them counts a reading n times.
 
-    def __init__(self, model: Smlp, filters: Sequence[ResidualFilter], outputs: int) -> None:
-        self._model, self._filters = model, filters
+    `memory` is how many samples late a result may be. `smoothing` is a time constant in samples.
+    """
+
+    def __init__(
+        self,
+        model: Smlp,
+        filters: Sequence[ResidualFilter],
+        outputs: int,
+        *,
+        memory: int = 0,
+        smoothing: float = 0.0,
+    ) -> None:
+        self._model, self._filters, self._smoothing = model, filters, smoothing
         self._modelled = np.full(outputs, np.nan)  # a CV is unknown until its first reading
         self.weights = np.full(len(filters), 1 / len(filters))
+        self._smoothed = Trend(np.zeros(outputs), np.zeros(outputs))
+        self._past: deque[_Moment] = deque(maxlen=memory + _KEEP_EVERY if memory else 0)
+        self._samples = 0
+        self._remember()
+
+    @property
+    def _correction(self) -> Array:
+        return np.asarray(self.weights @ np.array([f.correction for f in self._filters]))
 
     @property
     def estimate(self) -> Array:
-        return np.asarray(self._modelled + self.weights @ np.array([f.correction for f in self._filters]))
+        return np.asarray(self._modelled + self._correction)
 
     def _shares(self, before: Array, after: Array) -> Shares:
-        blend, outputs = self._model.blend, self.estimate
+        blend, outputs = self._model.blend, self._modelled
         if blend.method == "outputs":
-            outputs = np.where(np.isnan(outputs), blend.points.mean(axis=0), outputs)
+            outputs = np.where(np.isnan(outputs), blend.points.mean(axis=0), self.estimate)
         return blend.shares(before, after, outputs)
+
+    def _remember(self) -> None:
+        if self._past.maxlen:
+            beliefs = [] if self._samples % _KEEP_EVERY else [f.belief for f in self._filters]
+            unread = np.full_like(self._modelled, np.nan)
+            self._past.append(_Moment(self._modelled, unread, self.estimate, beliefs))
+        self._samples += 1
 
     def advance(self, before: Array, after: Array) -> None:
         """Pass one sample, at whose start the inputs moved from `before` to `after`."""
@@ -35,18 +86,52 @@ class Estimator:
         self.weights = shares.overall
         for residual_filter in self._filters:
             residual_filter.advance()
+        self._smoothed = Trend(self._smoothed.offset + self._smoothed.slope, self._smoothed.slope)
+        self._remember()
 
     def correct(self, readings: Array) -> None:
         residual = readings - self._modelled
         for residual_filter in self._filters:
             residual_filter.correct(residual)
         first = np.isnan(self._modelled)
-        corrections = self.weights @ np.array([f.correction for f in self._filters])
-        self._modelled[first] = (readings - corrections)[first]
+        self._modelled = np.where(first, readings - self._correction, self._modelled)
+        if self._past:
+            now = self._past[-1]
+            now.modelled, now.estimate = self._modelled, self.estimate
+            now.residual = np.where(np.isnan(residual), now.residual, residual)
+        latest = Trend.blend([f.trend() for f in self._filters], self.weights)
+        share = 1 / (1 + self._smoothing)
+        self._smoothed = Trend.blend([self._smoothed, latest], np.array([1 - share, share]))
 
-    def predict(self, before: Array, after: Array) -> tuple[Array, Array]:
-        """The outputs if the inputs move to `after` and stay, and the step response from there."""
-        shares = self._shares(before, after)
-        steps = self._model.step_response(shares)
+    def estimate_at(self, output: int, age: int) -> float:
+        """The estimate of a CV so many samples ago; NaN if it was not known then."""
+        return float(self._past[-1 - age].estimate[output]) if age < len(self._past) else np.nan
+
+    def correct_late(self, output: int, age: int, reading: float) -> None:
+        """Take in a reading of `age` samples ago, and run the filters again from there.
+
+        The model needs no second run, because readings never change it.
+        """
+        past, place = list(self._past), len(self._past) - 1 - age
+        past[place].residual[output] = reading - past[place].modelled[output]
+        start = max(index for index in range(place + 1) if past[index].beliefs)
+        for residual_filter, belief in zip(self._filters, past[start].beliefs, strict=True):
+            residual_filter.belief = belief
+        for moment in past[start:]:
+            if moment is not past[start]:
+                for residual_filter in self._filters:
+                    residual_filter.advance()
+            if moment.beliefs:
+                moment.beliefs = [f.belief for f in self._filters]
+            for residual_filter in self._filters:
+                residual_filter.correct(moment.residual)
+            moment.estimate = moment.modelled + self._correction
+
+    def predict(self, before: Array, after: Array) -> Forecast:
+        """The forecast if the inputs move to `after` and stay."""
+        shares, move = self._shares(before, after), after - before
+        steps, gains = self._model.step_response(shares), self._model.gains(shares)
         drift = np.tensordot(self.weights, np.array([f.drift() for f in self._filters]), axes=1)
-        return self.estimate + self._model.free_response(shares) + steps @ (after - before) + drift, steps
+        free = self.estimate + self._model.free_response(shares) + steps @ move + drift
+        moved = Trend(self._modelled + gains.offset @ move, gains.slope @ move)
+        return Forecast(free, steps, moved + self._model.trend(shares) + self._smoothed, gains)

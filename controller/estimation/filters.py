@@ -3,13 +3,14 @@
 import numpy as np
 
 from controller.arrays import Array
-from controller.model.submodels import Blocks, powers
+from controller.model.submodels import Blocks, Trend, powers, summed_powers_trend
 
 
 class ResidualFilter:
     """State (cw, cy), F = [A 0; CA I], G = [B; CB], H = [0 I], Q = sv^2 GG' + sy^2 H'H.
 
-    The random walk on cy makes the estimate offset-free. Blocks are filtered as one batch.
+    The random walk on cy makes the estimate offset-free; the part of cw that belongs to an integrator
+    does the same for its rate. Blocks are filtered as one batch.
     """
 
     def __init__(
@@ -35,6 +36,17 @@ class ResidualFilter:
         self._p = np.tile(initial_variance * self._h.T @ self._h, (count, 1, 1))
         self._state = np.zeros((count, size, 1))
         self._ahead = powers(blocks.c @ blocks.a, blocks.a, horizon).cumsum(axis=0)
+        ends = [summed_powers_trend(c, a) for c, a in zip(blocks.c, blocks.a, strict=True)]
+        self._end = Trend(np.array([end.offset for end in ends]), np.array([end.slope for end in ends]))
+
+    @property
+    def belief(self) -> tuple[Array, Array]:
+        """The state and its covariance. Neither is ever changed in place, so they can be kept."""
+        return self._state, self._p
+
+    @belief.setter
+    def belief(self, belief: tuple[Array, Array]) -> None:
+        self._state, self._p = belief
 
     @property
     def correction(self) -> Array:
@@ -44,6 +56,11 @@ class ResidualFilter:
         """How the correction will go on changing: (sample, output)."""
         change = np.einsum("tbon,bn->tbo", self._ahead, self._state[:, : self._order, 0])
         return np.asarray(change.reshape(len(change), -1))
+
+    def trend(self) -> Trend:
+        """The end of the correction."""
+        rates = self._state[:, : self._order]
+        return Trend(self.correction + (self._end.offset @ rates).ravel(), (self._end.slope @ rates).ravel())
 
     def advance(self) -> None:
         self._state = self._f @ self._state

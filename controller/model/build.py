@@ -3,6 +3,7 @@
 import numpy as np
 
 from controller.arrays import Array
+from controller.model.scaling import scales, spans
 from controller.model.submodels import (
     SampledChannel,
     StateSpaceModel,
@@ -12,13 +13,6 @@ from controller.model.submodels import (
 )
 from controller.model.weights import Blend
 from controller.settings import schema
-
-
-def spans(config: schema.Config) -> dict[str, float]:
-    ranges = {name: cv.range for name, cv in config.cv.items()}
-    ranges |= {name: mv.range for name, mv in config.mv.items()}
-    ranges |= {name: dv.range for name, dv in config.dv.items()}
-    return {name: high - low for name, (low, high) in ranges.items()}
 
 
 def _per_sample(coefficients: list[float], period: float) -> Array:
@@ -43,16 +37,15 @@ def build_submodel(config: schema.Config, settings: schema.SubModel) -> SubModel
             num, den = (_per_sample(list(part), period) for part in channel.polynomials())
             if len(num):
                 num = num * span[name] / span[cv]
-                channels.append(
-                    SampledChannel.of(outputs.index(cv), inputs.index(name), num, den, channel.delay / period)
-                )
+                place = outputs.index(cv), inputs.index(name)
+                channels += SampledChannel.parts(*place, num, den, channel.delay / period)
     return TransferFunctionModel(channels, len(outputs), len(inputs))
 
 
 def build_blend(config: schema.Config) -> Blend:
-    model, span = config.model, spans(config)
+    model, scale = config.model, scales(config)
     names = list(config.cv) if model.blend == "outputs" else [*config.mv, *config.dv]
-    points = np.array([[sub.at.get(name, 0.0) / span[name] for name in names] for sub in model.submodels])
+    points = np.array([[scale[name].of(sub.at.get(name, scale[name].middle)) for name in names] for sub in model.submodels])
     polynomials = np.zeros((len(points), len(names), 5))
     for row, sub in zip(polynomials, model.submodels, strict=True):
         for target, name in zip(row, names, strict=True):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from controller.arrays import Array
-from controller.model.submodels import SubModel
+from controller.model.submodels import SubModel, Trend
 from controller.model.weights import Blend, Shares
 
 
@@ -28,3 +28,9 @@ class Smlp:
     def step_response(self, shares: Shares) -> Array:
         """(sample, output, input), with the weights frozen over the horizon."""
         return np.asarray(np.einsum("itcj,ij->tcj", self._steps, shares.inputs * shares.outputs[:, None]))
+
+    def trend(self, shares: Shares) -> Trend:
+        return Trend.blend([model.trend() for model in self.submodels], shares.outputs)
+
+    def gains(self, shares: Shares) -> Trend:
+        return Trend.blend([model.gains for model in self.submodels], shares.inputs * shares.outputs[:, None])

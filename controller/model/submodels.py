@@ -1,13 +1,16 @@
 """Incremental linear sub-models: a move goes in and an output increment comes out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 from scipy.linalg import block_diag, expm
+from scipy.sparse import csr_array
 
 from controller.arrays import Array
+
+_INTEGRATOR = 1e-8  # a pole this near to 1 would need 1e8 samples to show that it is not one
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,31 @@ class Blocks:
     c: Array
 
 
+@dataclass(frozen=True)
+class Trend:
+    """Where a response ends up: on the line offset + slope * samples. Only integrators have a slope."""
+
+    offset: Array
+    slope: Array
+
+    def __add__(self, other: "Trend") -> "Trend":
+        return Trend(self.offset + other.offset, self.slope + other.slope)
+
+    @classmethod
+    def blend(cls, trends: Sequence["Trend"], weights: Array) -> "Trend":
+        pairs = list(zip(trends, weights, strict=True))
+        return cls(
+            np.sum([trend.offset * weight for trend, weight in pairs], axis=0),
+            np.sum([trend.slope * weight for trend, weight in pairs], axis=0),
+        )
+
+
 class SubModel(Protocol):
+    gains: Trend  # of the step response: (output, input)
+
+    def trend(self) -> Trend:
+        """The end of the free response."""
+
     def advance(self, move: Array) -> Array:
         """Apply an input move for one sample and return the output increment."""
 
@@ -47,6 +74,16 @@ def powers(c: Array, a: Array, count: int) -> Array:
     return stack
 
 
+def summed_powers_trend(c: Array, a: Array) -> Trend:
+    """The end of CA + CA^2 + ... + CA^t, where A may have eigenvalues at 1."""
+    identity, projector = np.eye(len(a)), np.zeros_like(a)
+    if integrators := int((np.abs(np.linalg.eigvals(a) - 1) < _INTEGRATOR).sum()):
+        left, _, right = np.linalg.svd(a - identity)
+        left, right = left[:, -integrators:].T, right[-integrators:].T
+        projector = right @ np.linalg.solve(left @ right, left)
+    return Trend(c @ (np.linalg.inv(identity - a + projector) - identity), c @ projector)
+
+
 class StateSpaceModel:
     """w(k+1) = A w(k) + B dv(k) and dy(k+1) = C w(k+1)."""
 
@@ -54,6 +91,11 @@ class StateSpaceModel:
         self._a, self._b, self._c = a, b, c
         self._state = np.zeros(len(a))
         self._sums = np.empty((0, *c.shape))
+        self._end = end = summed_powers_trend(c, a)
+        self.gains = Trend((c + end.offset - end.slope) @ b, end.slope @ b)
+
+    def trend(self) -> Trend:
+        return Trend(self._end.offset @ self._state, self._end.slope @ self._state)
 
     def _summed_powers(self, horizon: int) -> Array:
         if len(self._sums) != horizon:
@@ -86,6 +128,17 @@ class SampledChannel:
     d: float
     delay: int
     delay_free_c: Array
+    integrates: bool = False
+
+    @classmethod
+    def parts(cls, output: int, source: int, num: Array, den: Array, delay: float) -> list["SampledChannel"]:
+        """A stable channel, or a pure integrator and the stable rest."""
+        if den[-1] != 0:
+            return [cls.of(output, source, num, den, delay)]
+        slope = num[-1] / den[-2]
+        rest = np.polysub(num, slope * den[:-1])[:-1]
+        ramp = replace(cls.of(output, source, np.array([slope]), np.array([1.0, 0.0]), delay), integrates=True)
+        return [ramp, cls.of(output, source, rest, den[:-1], delay)] if rest.any() else [ramp]
 
     @classmethod
     def of(cls, output: int, source: int, num: Array, den: Array, delay: float) -> "SampledChannel":
@@ -129,9 +182,27 @@ class TransferFunctionModel:
         self._input = np.array([channel.input for channel in channels], dtype=int)
         self._delay = np.array([channel.delay for channel in channels], dtype=int)
         self._each = np.arange(len(channels))
+        self._gather = csr_array((np.ones(len(channels)), (self._output, self._each)), (outputs, len(channels)))
         self._state = np.zeros_like(self._b)
         self._history = np.zeros((self._delay.max(initial=0), len(channels)))  # oldest first
         self._powers = np.empty((0, *self._c.shape))
+        self._pending = np.arange(len(self._history))[:, None] >= len(self._history) - self._delay
+
+        ramps = np.array([channel.integrates for channel in channels], dtype=bool)[:, None]
+        decay = np.eye(self._a.shape[1]) - self._a * ~ramps[:, None]
+        to_come = np.linalg.solve(decay.swapaxes(1, 2), self._c[:, :, None])[:, :, 0]
+        self._end = Trend(np.where(ramps, -self._delay[:, None] * self._c, to_come), self._c * ramps)
+        self.gains = Trend(np.zeros(self._shape), np.zeros(self._shape))
+        offset, slope = ((part * self._b).sum(axis=1) for part in (self._end.offset, self._end.slope))
+        np.add.at(self.gains.offset, (self._output, self._input), self._d + offset - slope)
+        np.add.at(self.gains.slope, (self._output, self._input), slope)
+
+    def _by_output(self, values: Array) -> Array:
+        return np.bincount(self._output, values, self._shape[0]).astype(float)
+
+    def trend(self) -> Trend:
+        offset = (self._end.offset * self._state).sum(axis=1) + (self._history * self._pending).sum(axis=0)
+        return Trend(self._by_output(offset), self._by_output((self._end.slope * self._state).sum(axis=1)))
 
     def _undelayed(self, state: Array, horizon: int) -> Array:
         if len(self._powers) != horizon:
@@ -148,27 +219,37 @@ class TransferFunctionModel:
         arriving = self._delayed(self._history, newest)[0]
         self._history = np.concatenate([self._history, newest])[1:]
         self._state = np.einsum("cij,cj->ci", self._a, self._state) + self._b * moves[:, None]
-        return np.bincount(self._output, arriving, self._shape[0]).astype(float)
+        return self._by_output(arriving)
 
     def free_response(self, horizon: int) -> Array:
-        increments = np.zeros((self._shape[0], horizon))
-        np.add.at(
-            increments, self._output, self._delayed(self._history, self._undelayed(self._state, horizon)).T
-        )
-        return increments.T.cumsum(axis=0)
+        increments = self._delayed(self._history, self._undelayed(self._state, horizon))
+        return np.asarray((self._gather @ increments.T).T.cumsum(axis=0))
 
     def step_response(self, horizon: int) -> Array:
         pulse = np.concatenate([self._d[None], self._undelayed(self._b, horizon)[:-1]])
         response = np.zeros((horizon, *self._shape))
-        response[:, self._output, self._input] = self._delayed(np.zeros_like(self._history), pulse).cumsum(0)
+        steps = self._delayed(np.zeros_like(self._history), pulse).cumsum(axis=0)
+        for channel, step in zip(self._channels, steps.T, strict=True):
+            response[:, channel.output, channel.input] += step
         return response
 
     def blocks(self) -> Blocks:
         # One block for each CV: ignoring correlation between CVs keeps the filters small.
-        a, b, c = [], [], []
-        for output in range(self._shape[0]):
-            row = [channel for channel in self._channels if channel.output == output]
-            a.append(block_diag(*(channel.a for channel in row)) if row else np.zeros((1, 1)))
-            b.append(block_diag(*(channel.b[:, None] for channel in row)) if row else np.zeros((1, 1)))
-            c.append(np.hstack([channel.delay_free_c for channel in row] or [np.zeros(1)])[None])
-        return Blocks(_stacked(a, 2), _stacked(b, 2), _stacked(c, 2))
+        rows = [_row([c for c in self._channels if c.output == output]) for output in range(self._shape[0])]
+        return Blocks(*(_stacked(matrices, 2) for matrices in zip(*rows, strict=True)))
+
+
+def _row(channels: Sequence[SampledChannel]) -> tuple[Array, Array, Array]:
+    """One CV's channels as one system. Integrators share a state, as no reading can tell them apart."""
+    inputs = np.array(sorted({channel.input for channel in channels}) or [0])
+    stable = [channel for channel in channels if not channel.integrates]
+    a = [channel.a for channel in stable]
+    b = [np.outer(channel.b, inputs == channel.input) for channel in stable]
+    c = [channel.delay_free_c for channel in stable]
+    slopes = np.zeros(len(inputs))
+    for channel in channels:
+        if channel.integrates:
+            slopes += channel.delay_free_c * (inputs == channel.input)
+    if slopes.any() or not stable:
+        a, b, c = [*a, np.eye(1) * slopes.any()], [*b, slopes[None]], [*c, np.ones(1)]
+    return block_diag(*a), np.vstack(b), np.hstack(c)[None]

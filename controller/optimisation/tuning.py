@@ -7,12 +7,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.arrays import Array
-from controller.model.build import spans
+from controller.model.scaling import scales
 from controller.model.submodels import SubModel
-from controller.settings.schema import Config
+from controller.settings.schema import Config, first
 
 _LONGEST_HORIZON = 2000
 _MOST_MOVES = 4000
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """What tuning needs to know of the model. Times are in samples."""
+
+    horizon: int
+    moves: tuple[int, ...]
+    settling: int
+    dead_time: int
+    reach: Array  # (CV, input): the largest response within the horizon, in any sub-model
+    integrating: Array  # of each CV
 
 
 @dataclass(frozen=True)
@@ -20,44 +32,39 @@ class Tuning:
     horizon: int
     moves: tuple[int, ...]
     solver: str
-    weight_low: Array
-    weight_high: Array
+    integrating: Array
+    ranks: Array  # (side, CV), low first
+    weights: Array  # likewise
     move_weight: Array
+    approach: float
+    target_filter: float
     input_noise: float
     output_noise: float
     reading_noise: Array
 
     def as_toml(self, config: Config) -> str:
         lines = ["[tuning]", f"horizon = {self.horizon}", f"moves = {list(self.moves)}"]
-        lines += [f'solver = "{self.solver}"', f"input_noise = {self.input_noise:.6g}"]
-        lines += [f"output_noise = {self.output_noise:.6g}"]
-        span = spans(config)
-        for index, name in enumerate(config.cv):
+        lines += [f'solver = "{self.solver}"']
+        for key in ("approach", "target_filter", "input_noise", "output_noise"):
+            lines += [f"{key} = {getattr(self, key):.6g}"]
+        scale = scales(config)
+        for name, (low, high), noise in zip(config.cv, self.weights.T, self.reading_noise, strict=True):
             lines += ["", f"[cv.{json.dumps(name, ensure_ascii=False)}]"]
-            lines += [
-                f"weight_low = {self.weight_low[index]:.6g}",
-                f"weight_high = {self.weight_high[index]:.6g}",
-            ]
-            lines += [f"noise = {self.reading_noise[index] * span[name]:.6g}"]
+            lines += [f"weight_low = {low:.6g}", f"weight_high = {high:.6g}"]
+            lines += [f"noise = {noise * scale[name].units(np.nan):.6g}"]
         for name, weight in zip(config.mv, self.move_weight, strict=True):
             lines += ["", f"[mv.{json.dumps(name, ensure_ascii=False)}]", f"move_weight = {weight:.6g}"]
         return "\n".join(lines) + "\n"
 
 
-def _first(*values: float | None) -> float:
-    return next(value for value in values if value is not None)
-
-
-def _shape(steps: Array) -> tuple[int, int]:
+def _shape(steps: Array, ramps: Array) -> tuple[int, int]:
     """Samples to settle within 5 %, and to start in the right direction, for the slowest channel."""
-    slope = steps[-1] - steps[-2]
-    halfway = steps[len(steps) // 2] - steps[len(steps) // 2 - 1]
-    ramps = (np.abs(slope) > 1e-12) & (np.abs(slope - halfway) < 1e-3 * np.abs(slope))
+    level = steps
     steps = np.where(ramps, np.diff(steps, axis=0, prepend=0), steps)  # an integrator settles in rate
     peak = np.abs(steps).max(axis=0)
-    matters = peak > 1e-3 * peak.max(axis=1, keepdims=True)
+    matters = (peak > 1e-3 * peak.max(axis=1, keepdims=True)) | ramps
     unsettled = (np.abs(steps - steps[-1]) > 0.05 * peak)[:, matters].any(axis=1)
-    started = (steps * np.sign(steps[-1]) > 0.02 * peak)[:, matters].argmax(axis=0)
+    started = (level * np.sign(steps[-1]) > 0.02 * peak)[:, matters].argmax(axis=0)
     return int(np.flatnonzero(unsettled).max(initial=0)) + 1, int(started.max(initial=0))
 
 
@@ -67,44 +74,75 @@ def _blocked_moves(horizon: int, settling: int, mvs: int) -> tuple[int, ...]:
     return (0, *(2**power for power in range(last.bit_length()) if 2**power < horizon))[: _MOST_MOVES // mvs]
 
 
-def derive_tuning(config: Config, submodels: Sequence[SubModel]) -> Tuning:
-    given, span, mvs = config.tuning, spans(config), len(config.mv)
-    shapes = [_shape(model.step_response(_LONGEST_HORIZON)[:, :, :mvs]) for model in submodels]
+def _ramps(model: SubModel) -> Array:
+    """The channels that integrate; a slope at the level of rounding is none."""
+    return np.asarray(np.abs(model.gains.slope) > 1e-9 * np.maximum(1e-3, np.abs(model.gains.offset)))
+
+
+def study_dynamics(config: Config, submodels: Sequence[SubModel]) -> Dynamics:
+    given, mvs = config.tuning, len(config.mv)
+    shapes = [
+        _shape(model.step_response(_LONGEST_HORIZON)[:, :, :mvs], _ramps(model)[:, :mvs]) for model in submodels
+    ]
     settling, dead_time = (max(values) for values in zip(*shapes, strict=True))
+    integrating = np.any([_ramps(model).any(axis=1) for model in submodels], axis=0)
 
     stated = tuple(range(given.moves)) if isinstance(given.moves, int) else tuple(given.moves or ())
-    needed = max(20, settling + max(settling // 3, *stated, 0))
+    # An integrator needs time after the dynamics have died away, to move its level and then balance.
+    extra = max(settling, 30) if integrating.any() else settling // 3
+    needed = max(20, settling + max(extra, *stated, 0))
     horizon = given.horizon or min(needed, _LONGEST_HORIZON)
     moves = tuple(move for move in stated if move < horizon) or _blocked_moves(horizon, settling, mvs)
+    reach = np.max([np.abs(model.step_response(horizon)).max(axis=0) for model in submodels], axis=0)
+    return Dynamics(horizon, moves, settling, dead_time, reach, integrating)
 
-    # Each rank outweighs the next tenfold, and the last still outweighs the costs: a cost pushes a
-    # CV of unit scaled gain only a quarter of a percent of its range out of its zone.
-    largest_cost = max(abs(mv.cost) * span[name] for name, mv in config.mv.items())
-    ranks = sorted({cv.rank for cv in config.cv.values()}, reverse=True)
-    ratio = min(10.0, 1e4 ** (1 / max(1, len(ranks) - 1)))
-    by_rank = {rank: (200 * largest_cost or 1.0) * ratio**place for place, rank in enumerate(ranks)}
-    low = np.array([_first(cv.weight_low, cv.weight, by_rank[cv.rank]) for cv in config.cv.values()])
-    high = np.array([_first(cv.weight_high, cv.weight, by_rank[cv.rank]) for cv in config.cv.values()])
+
+def _zone_weights(config: Config, ranks: Array) -> Array:
+    """Each rank outweighs the next tenfold, up to a hundredfold in all: the target keeps them strict."""
+    scale, base = scales(config), 1.0
+    if not config.tuning.target:
+        # A cost then pushes a CV of unit scaled gain a quarter of a percent of its range out of its zone.
+        costs = {name: variable.cost for name, variable in (config.cv | config.mv).items()}
+        base = 200 * max(abs(cost) * scale[name].units(np.nan) for name, cost in costs.items()) or 1.0
+    order = sorted(set(ranks.ravel().tolist()), reverse=True)
+    ratio = min(10.0, 100 ** (1 / max(1, len(order) - 1)))
+    by_rank = {rank: base * ratio**place for place, rank in enumerate(order)}
+    return np.array(
+        [
+            [first(cv.weight_low, cv.weight, by_rank[cv.ranks[0]]) for cv in config.cv.values()],
+            [first(cv.weight_high, cv.weight, by_rank[cv.ranks[1]]) for cv in config.cv.values()],
+        ]
+    )
+
+
+def derive_tuning(config: Config, dynamics: Dynamics) -> Tuning:
+    given, scale, horizon = config.tuning, scales(config), dynamics.horizon
+    ranks = np.array([cv.ranks for cv in config.cv.values()]).T
+    weights = _zone_weights(config, ranks)
 
     # With R = (T^2 / p) sum W g^2, a plant without dynamics answers with a time constant of T samples.
-    gains = np.max([np.abs(model.step_response(horizon)).max(axis=0) for model in submodels], axis=0)
-    response_time = max(1.0, horizon / 30, dead_time / 2)
-    leverage = np.maximum(low, high) @ gains[:, :mvs] ** 2
+    response_time = max(1.0, horizon / 30, dynamics.dead_time / 2)
+    leverage = weights.max(axis=0) @ dynamics.reach[:, : len(config.mv)] ** 2
     leverage = np.maximum(leverage, 1e-6 * leverage.max() or 1.0)
     suppression = response_time**2 / horizon * leverage
-    move_weight = [_first(mv.move_weight, r) for mv, r in zip(config.mv.values(), suppression, strict=True)]
+    move_weight = [first(mv.move_weight, r) for mv, r in zip(config.mv.values(), suppression, strict=True)]
 
     # The filter extrapolates an error as an input disturbance. Across a long dead time that
     # magnifies model error, so it is slowed in proportion.
-    input_noise = 0.01 / max(1.0, float(np.linalg.norm(gains, axis=1).max())) / max(1.0, dead_time / 2)
+    largest_gain = max(1.0, float(np.linalg.norm(dynamics.reach, axis=1).max()))
+    input_noise = 0.01 / largest_gain / max(1.0, dynamics.dead_time / 2)
+    noise = [cv.noise / scale[name].units(np.nan) if cv.noise else 0.01 for name, cv in config.cv.items()]
     return Tuning(
         horizon,
-        moves,
+        dynamics.moves,
         given.solver,
-        low,
-        high,
-        np.array(move_weight),
-        _first(given.input_noise, input_noise),
-        _first(given.output_noise, 0.002),
-        np.array([cv.noise / span[name] if cv.noise else 0.01 for name, cv in config.cv.items()]),
+        dynamics.integrating,
+        ranks,
+        weights,
+        np.maximum(move_weight, 1e-9 * suppression),  # keeps the QP strictly convex
+        first(given.approach, 3 * response_time),
+        first(given.target_filter, response_time),
+        first(given.input_noise, input_noise),
+        first(given.output_noise, 0.002),
+        np.array(noise),
     )

@@ -53,34 +53,101 @@ class DV(Variable):
         return self.valid or (low - (high - low) / 4, high + (high - low) / 4)
 
 
-class CV(DV):
+def _rising(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    if len(points) < 2 or (np.diff(points, axis=0) <= 0).any():
+        raise ValueError("write two or more points [value, transformed value], both rising")
+    return points
+
+
+Transform = Literal["log"] | Annotated[list[tuple[float, float]], AfterValidator(_rising)]
+
+
+def first(*values: float | None) -> float:
+    """The first setting that is given."""
+    return next(value for value in values if value is not None)
+
+
+class Optimised(Variable):
+    """What CVs and MVs have in common."""
+
+    cost: float = Field(default=0.0, description="Per unit; positive pushes down, negative up.")
+    ideal: float | None = Field(default=None, description="Where to rest when the limits allow.")
+    ideal_weight: Size | None = Field(
+        default=None, description="Cost per unit of distance from `ideal`; by default it outweighs the costs."
+    )
+    backoff: Size = Field(default=0.0, description="Margin that the target keeps from each limit.")
+    backoff_low: Size | None = Field(default=None, description="Margin from the low limit alone.")
+    backoff_high: Size | None = Field(default=None, description="Margin from the high limit alone.")
+    ramp: Duration | None = Field(
+        default=None, description="Time that a tightened limit takes to arrive; a tenth of the horizon if absent."
+    )
+    in_service: bool = Field(default=True, description="False leaves the variable out of the optimisation.")
+    transform: Transform | None = Field(
+        default=None, description='"log", or points [value, transformed]. The model is in transformed units.'
+    )
+
+    @property
+    def backoffs(self) -> tuple[float, float]:
+        return first(self.backoff_low, self.backoff), first(self.backoff_high, self.backoff)
+
+
+class Analyser(Section):
+    new: Literal["change", "counter", "flag", "timestamp"] = Field(
+        default="change", description="How a new result is told from one that is still held."
+    )
+    marker: Tag | None = Field(
+        default=None, description="The counter, the flag, or the time of sampling in Unix seconds."
+    )
+    clock: Tag | None = Field(
+        default=None, description="The device's time, to compare timestamps with; this computer's if absent."
+    )
+    delay: Duration = Field(default=0.0, description="From sampling to the result, or to its timestamp.")
+    max_age: Annotated[Duration, Field(gt=0)] = Field(
+        description="A result sampled longer ago is discarded; with no newer one, the CV is bad."
+    )
+    max_deviation: Positive | None = Field(
+        default=None,
+        description="A result further from the prediction waits for a second; a quarter of the range if absent.",
+    )
+
+
+class CV(Optimised, DV):
     low: float | None = Field(default=None, description="Lower edge of the zone.")
     high: float | None = Field(default=None, description="Upper edge of the zone.")
     setpoint: float | None = Field(default=None, description="A zone of zero width.")
     rank: int = Field(default=1, ge=1, description="Rank 1 is given up last.")
+    rank_low: int | None = Field(default=None, ge=1, description="Rank of the lower edge alone.")
+    rank_high: int | None = Field(default=None, ge=1, description="Rank of the upper edge alone.")
     weight: Size | None = Field(default=None, description="Cost of leaving the zone.")
     weight_low: Size | None = Field(default=None, description="Weight below the zone.")
     weight_high: Size | None = Field(default=None, description="Weight above the zone.")
     noise: Size | None = Field(default=None, description="Standard deviation of a reading.")
     critical: bool = Field(default=True, description="Shed if the reading stays bad.")
+    analyser: Analyser | None = Field(default=None, description="For slow, late or irregular results.")
 
     @property
-    def zone(self) -> tuple[float, float]:
-        if self.setpoint is not None:
-            return self.setpoint, self.setpoint
-        return (
-            -math.inf if self.low is None else self.low,
-            math.inf if self.high is None else self.high,
-        )
+    def limits(self) -> tuple[float, float]:
+        return first(self.setpoint, self.low, -math.inf), first(self.setpoint, self.high, math.inf)
+
+    zone = limits
+
+    @property
+    def ranks(self) -> tuple[int, int]:
+        return self.rank_low or self.rank, self.rank_high or self.rank
 
 
-class MV(Variable):
+class MV(Optimised):
     low: float | None = Field(default=None, description="Lower operator limit.")
     high: float | None = Field(default=None, description="Upper operator limit.")
-    max_move: Positive | None = Field(default=None, description="Largest move per sample.")
-    max_rate: Positive | None = Field(default=None, description="Largest move per time unit.")
+    max_move: Positive | None = Field(
+        default=None, description="Largest move per sample; a tenth of the range if no rate is given."
+    )
+    max_move_up: Positive | None = Field(default=None, description="Largest rise per sample.")
+    max_move_down: Positive | None = Field(default=None, description="Largest fall per sample.")
+    max_rate: Positive | None = Field(default=None, description="Largest move per time unit of the model.")
+    max_rate_up: Positive | None = Field(default=None, description="Largest rise per time unit.")
+    max_rate_down: Positive | None = Field(default=None, description="Largest fall per time unit.")
     move_weight: Size | None = Field(default=None, description="Cost of moving.")
-    cost: float = Field(default=0.0, description="Per unit; positive pushes down.")
     critical: bool = Field(default=True, description="Shed if the MV is unavailable.")
     shutdown: float | None = Field(default=None, description="Value written at shutdown.")
     write: Tag | None = Field(default=None, description="Where the set-point is written.")
@@ -88,10 +155,19 @@ class MV(Variable):
 
     @property
     def limits(self) -> tuple[float, float]:
-        return (
-            self.range[0] if self.low is None else self.low,
-            self.range[1] if self.high is None else self.high,
-        )
+        return first(self.low, self.range[0]), first(self.high, self.range[1])
+
+
+class Constraint(Section):
+    terms: dict[str, float] = Field(min_length=1, description="A factor for each MV and DV in the sum.")
+    low: float | None = Field(default=None, description="The sum is at least this.")
+    high: float | None = Field(default=None, description="The sum is at most this.")
+    equals: float | None = Field(default=None, description="The sum is exactly this.")
+    in_service: bool = Field(default=True, description="False lifts the constraint.")
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return first(self.equals, self.low, -math.inf), first(self.equals, self.high, math.inf)
 
 
 class Channel(Section):
@@ -154,7 +230,14 @@ class Tuning(Section):
     horizon: int | None = Field(default=None, ge=1, le=2000, description="In samples.")
     moves: list[int] | int | None = Field(default=None, description="Move instants, or a count.")
     solver: Literal["osqp", "daqp"] = Field(default="osqp", description="First QP solver.")
-    input_noise: Size | None = Field(default=None, description="Unmeasured steps, scaled.")
+    target: bool = Field(
+        default=True, description="False drops the steady-state target: ranks then act only through weights."
+    )
+    approach: Positive | None = Field(default=None, description="Samples taken to approach the target.")
+    target_filter: Size | None = Field(
+        default=None, description="Samples over which the target smooths the estimated disturbance."
+    )
+    input_noise: Positive | None = Field(default=None, description="Unmeasured steps, scaled.")
     output_noise: Positive | None = Field(default=None, description="CV drift, scaled.")
 
 
@@ -166,7 +249,19 @@ class RuntimeSettings(Section):
 
 class Event(Section):
     at: Duration = Field(description="Time from the start.")
-    set: dict[str, float] = Field(description="New values, by name.")
+    set: dict[str, float] = Field(default={}, description="New inputs or parameters of the plant, by name.")
+    change: dict[str, dict[str, bool | int | float]] = Field(
+        default={}, description="New settings of the controller, by variable; for `simulate` and `demo`."
+    )
+
+
+class SimulatedAnalyser(Section):
+    period: Annotated[Duration, Field(gt=0)] = Field(description="Time between samples.")
+    delay: Duration = Field(default=0.0, description="From sampling to the result.")
+    lost: float = Field(default=0.0, ge=0, le=1, description="Share of the results that never arrive.")
+    outage: tuple[Duration, Duration] | None = Field(
+        default=None, description="Samples taken from the first time up to the second are lost."
+    )
 
 
 class Simulation(Section):
@@ -177,6 +272,7 @@ class Simulation(Section):
     initial: dict[str, float] = Field(default={}, description="Starting values.")
     parameters: dict[str, float] = Field(default={}, description="Plant parameters.")
     noise: dict[str, Size] = Field(default={}, description="Standard deviation by variable.")
+    analysers: dict[str, SimulatedAnalyser] = Field(default={}, description="CVs that are sampled slowly.")
     seed: int = Field(default=0, ge=0, description="Seed of the noise.")
     gain_error: float = Field(default=0.0, description="0.3 raises all gains by 30 %.")
     delay_error: float = Field(default=0.0, ge=-1, description="Likewise for dead times.")
@@ -192,14 +288,31 @@ class Config(Section):
     cv: dict[str, CV] = Field(min_length=1, max_length=500, description="Controlled variables.")
     mv: dict[str, MV] = Field(min_length=1, max_length=200, description="Manipulated variables.")
     dv: dict[str, DV] = Field(default={}, max_length=200, description="Measured disturbances.")
+    constraints: dict[str, Constraint] = Field(
+        default={}, max_length=200, description="Linear relations among MVs and DVs."
+    )
     model: ModelSettings = Field(description="The process model.")
     tuning: Tuning = Field(default=Tuning(), description="Overrides of the derived tuning.")
     runtime: RuntimeSettings = Field(default=RuntimeSettings(), description="Fault handling.")
     simulation: Simulation | None = Field(default=None, description="The simulated plant.")
 
-    def max_move(self, name: str) -> float:
-        """The largest move of an MV in one sample."""
-        mv = self.mv[name]
-        if mv.max_rate is not None:
-            return mv.max_rate * self.sample_time / self.model.seconds_per_unit
-        return mv.max_move or (mv.range[1] - mv.range[0]) / 10
+    def max_moves(self, name: str) -> tuple[float, float]:
+        """The largest fall and the largest rise of an MV in one sample."""
+        mv, period = self.mv[name], self.sample_time / self.model.seconds_per_unit
+
+        def per_sample(move: float | None, rate: float | None) -> float | None:
+            return move if rate is None else rate * period
+
+        either = first(per_sample(mv.max_move, mv.max_rate), (mv.range[1] - mv.range[0]) / 10)
+        return (
+            first(per_sample(mv.max_move_down, mv.max_rate_down), either),
+            first(per_sample(mv.max_move_up, mv.max_rate_up), either),
+        )
+
+    def next_move_range(self, name: str, held: float, wound_up: str | None = None) -> tuple[float, float]:
+        """Where an MV's set-point may go from `held` in one sample."""
+        (fall, rise), (low, high) = self.max_moves(name), self.mv[name].limits
+        return (
+            held if wound_up in ("low", "both") else max(held - fall, min(low, held)),
+            held if wound_up in ("high", "both") else min(held + rise, max(high, held)),
+        )

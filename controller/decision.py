@@ -1,0 +1,36 @@
+"""What a control law concludes from one sample, in engineering units."""
+
+from dataclasses import dataclass, field
+
+from controller.arrays import Array
+
+
+@dataclass(frozen=True)
+class GivenUp:
+    """A limit that cannot be kept."""
+
+    by: float  # how far beyond it; for an integrator's balance, the drift in each sample
+    to: tuple[str, ...]  # the limits that stand in its way
+
+
+@dataclass(frozen=True)
+class Decision:
+    """Limits are named as in "top.high", "top.setpoint", "level.balance" or "steam.rate".
+
+    `status` is "ok", "fallback" (the second solver answered), "held" (no solver did), "waiting" (an
+    MV has had no value yet) or "idle" (estimation only).
+    """
+
+    setpoints: dict[str, float]  # absent for an MV that must not be moved
+    predictions: dict[str, Array]  # each CV, from the next sample to the horizon
+    estimates: dict[str, float]
+    targets: dict[str, float]  # where each CV and MV should come to rest
+    active_limits: tuple[str, ...]
+    weights: dict[str, float]  # of the sub-models
+    status: str
+    plans: dict[str, Array] = field(default_factory=dict)  # each MV, from now to the horizon
+    shadow_prices: dict[str, float] = field(default_factory=dict)  # cost of raising a limit by one unit
+    given_up: dict[str, GivenUp] = field(default_factory=dict)
+    reasons: dict[str, str] = field(default_factory=dict)  # a sentence for each MV and each limit given up
+    errors: dict[str, float] = field(default_factory=dict)  # each new CV reading, less its prediction
+    notices: tuple[str, ...] = ()  # such as an analyser result that was not used

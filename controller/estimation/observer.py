@@ -1,0 +1,129 @@
+"""From one sample's readings, in engineering units, to a scaled estimate and forecast."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.arrays import Array
+from controller.estimation.analysers import ResultScreen
+from controller.estimation.estimator import Estimator, Forecast
+from controller.estimation.filters import ResidualFilter
+from controller.estimation.inputs import InputTracker
+from controller.model.build import build_blend
+from controller.model.scaling import scales
+from controller.model.smlp import Smlp
+from controller.model.submodels import SubModel
+from controller.optimisation.tuning import Tuning
+from controller.settings.schema import Config
+
+Readings = Mapping[str, float | None]
+_LONGEST_GAP = 2000  # samples; no horizon is longer, so the model has nothing left to play out
+
+
+@dataclass(frozen=True)
+class Observation:
+    estimates: Array
+    forecast: Forecast
+    inputs: Array  # the MVs' set-points, then the DVs
+    inputs_known: Array
+    weights: Array
+    errors: dict[str, float]
+    notices: tuple[str, ...]
+
+
+class Observer:
+    def __init__(self, config: Config, submodels: Sequence[SubModel], tuning: Tuning) -> None:
+        self._cvs, self._mvs, self._dvs = list(config.cv), list(config.mv), list(config.dv)
+        self._scale, self._sample_time = scales(config), config.sample_time
+        self._valid = {name: variable.valid_range for name, variable in (config.dv | config.cv).items()}
+        for name, mv in config.mv.items():  # an MV beyond its range still acts on the plant
+            self._valid[name] = 2 * mv.range[0] - mv.range[1], 2 * mv.range[1] - mv.range[0]
+        self._screens = {name: ResultScreen(cv, cv.analyser) for name, cv in config.cv.items() if cv.analyser}
+        oldest = max((screen.settings.max_age for screen in self._screens.values()), default=0)
+        filters = [
+            ResidualFilter(
+                model.blocks(),
+                tuning.horizon,
+                input_noise=tuning.input_noise,
+                output_noise=tuning.output_noise,
+                reading_noise=tuning.reading_noise,
+            )
+            for model in submodels
+        ]
+        self._estimator = Estimator(
+            Smlp(submodels, build_blend(config), tuning.horizon),
+            filters,
+            len(self._cvs),
+            memory=math.ceil(oldest / config.sample_time),
+            smoothing=tuning.target_filter,
+        )
+        # Until an input is read, it is taken to rest among the sub-models.
+        resting = [
+            np.mean([scale.of(sub.at.get(name, scale.middle)) for sub in config.model.submodels])
+            for name, scale in self._scale.items()
+            if name not in config.cv
+        ]
+        self._inputs = InputTracker(np.array(resting), len(self._mvs))
+        self._skipped = 0
+
+    def skip(self, samples: int) -> None:
+        self._skipped += samples
+
+    def stale(self) -> list[str]:
+        return [name for name, screen in self._screens.items() if screen.stale]
+
+    def _scaled(self, readings: Readings, names: list[str]) -> Array:
+        values = np.full(len(names), np.nan)
+        for index, name in enumerate(names):
+            low, high = self._valid[name]
+            if (value := readings.get(name)) is not None and low <= value <= high:
+                values[index] = self._scale[name].of(value)
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def observe(self, readings: Readings, measured: Readings, markers: Readings, now: float | None) -> Observation:
+        estimator, inputs = self._estimator, self._inputs
+        held, outputs = self._scaled(readings, self._mvs), self._scaled(readings, self._cvs)
+        before = inputs.follow(held, self._scaled(measured, self._mvs), self._scaled(readings, self._dvs))
+        estimator.advance(before, inputs.acted)
+        for _ in range(min(self._skipped, _LONGEST_GAP)):
+            estimator.advance(inputs.acted, inputs.acted)
+
+        predicted, direct, notices = estimator.estimate, outputs.copy(), []
+        for name, screen in self._screens.items():
+            index = self._cvs.index(name)
+            screen.age += (1 + self._skipped) * self._sample_time
+            value, direct[index], outputs[index] = readings.get(name), np.nan, np.nan
+            if value is None or np.isnan(scaled := self._scaled(readings, [name])[0]):
+                continue
+            marker = markers.get(name, None)
+            if (age := screen.age_if_new(value, math.nan if name in markers and marker is None else marker, now)) is None:
+                continue
+            if not -self._sample_time <= age <= screen.settings.max_age:
+                notices.append(f"{name}: the result {value:g} is discarded, as its age is {age:g} s")
+                continue
+            late = max(0, round(age / self._sample_time))
+            expected = estimator.estimate_at(index, late)
+            if not screen.believes(error := value - self._scale[name].value(expected)):
+                notices.append(f"{name}: the result {value:g} is {error:+g} from the prediction, and awaits a second")
+                continue
+            screen.age, outputs[index], predicted[index] = min(screen.age, age), scaled, expected
+            if late and np.isfinite(expected):
+                estimator.correct_late(index, late, scaled)
+            else:  # on time, or sampled before the CV was first known
+                direct[index] = scaled
+        estimator.correct(direct)
+        self._skipped = 0
+
+        errors = {
+            name: self._scale[name].value(read) - self._scale[name].value(expected)
+            for name, read, expected in zip(self._cvs, outputs.tolist(), predicted.tolist(), strict=True)
+            if math.isfinite(read - expected)
+        }
+        positions = inputs.coming.copy()
+        positions[: len(held)] = np.where(np.isnan(held), positions[: len(held)], held)
+        forecast = estimator.predict(inputs.acted, inputs.coming)
+        return Observation(
+            estimator.estimate, forecast, positions, inputs.seen, estimator.weights, errors, tuple(notices)
+        )

@@ -1,0 +1,230 @@
+"""Why the controller does what it does, read from the prices of the target and the plan."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from controller.arrays import Array
+from controller.decision import GivenUp
+from controller.model.scaling import Scale
+from controller.optimisation.goals import Prices
+from controller.optimisation.limits import Limits
+from controller.optimisation.plan import Plan
+from controller.optimisation.target import ECONOMICS, Target
+from controller.optimisation.tuning import Tuning
+from controller.settings.schema import Config
+
+_NEAR = 1e-5  # of range
+_SIDES = ("low", "high")
+_OUTWARD = np.array([[-1.0], [1.0]])
+_PHRASES = {
+    "low": "the low limit of {}",
+    "high": "the high limit of {}",
+    "setpoint": "the set point of {}",
+    "balance": "the balance of {}",
+    "equals": "the constraint {}",
+    "fixed": "{}, which cannot be moved that way",
+}
+
+
+def _phrase(limit: str) -> str:
+    name, _, side = limit.rpartition(".")
+    return _PHRASES[side].format(name)
+
+
+def _listed(limits: tuple[str, ...]) -> str:
+    phrases = [_phrase(limit) for limit in limits[:4]] + [f"{len(limits) - 4} more"] * (len(limits) > 4)
+    return " and ".join([", ".join(phrases[:-1]), phrases[-1]] if len(phrases) > 1 else phrases)
+
+
+class Explanation:
+    """`held` has the scaled set-points in force."""
+
+    def __init__(
+        self,
+        config: Config,
+        scale: Mapping[str, Scale],
+        tuning: Tuning,
+        limits: Limits,
+        target: Target | None,
+        plan: Plan,
+        held: Array,
+    ) -> None:
+        self._config, self._scale, self._tuning, self._held = config, scale, tuning, held
+        self._limits, self._target, self._plan = limits, target, plan
+        self._cvs, self._mvs = list(config.cv), list(config.mv)
+        self.given_up: dict[str, GivenUp] = {}
+        self.reasons: dict[str, str] = {}
+        self.shadow_prices: dict[str, float] = {}
+        self._rows: dict[int, str] = {}  # the limit on which each of the target's goals rests
+        self._bounds: dict[int, str] = {}  # likewise for each MV
+        if target is not None:
+            self._find_resting_limits(target)
+            self._find_given_up(target)
+        self._find_unmet_constraints()
+        self.active_limits = tuple(dict.fromkeys([*self.shadow_prices, *self.given_up, *self._touched()]))
+
+    def _cv_limit(self, cv: int, side: int) -> str:
+        low, high = self._limits.cv.limits[:, cv]
+        return f"{self._cvs[cv]}.{'setpoint' if low == high else _SIDES[side]}"
+
+    def _constraint_limit(self, index: int, side: int) -> str:
+        coupling = self._limits.coupling
+        low, high = coupling.room[:, index]
+        return f"{coupling.names[index]}.{'equals' if low == high else _SIDES[side]}"
+
+    def _touched(self) -> Iterator[str]:
+        """The limits that the plan meets on its way."""
+        limits, path, first = self._limits, self._plan.prediction, self._plan.moves[0]
+        beyond = (np.array([path.min(axis=0), path.max(axis=0)]) - limits.cv.limits) * _OUTWARD
+        for side, cv in np.argwhere(beyond > -_NEAR).tolist():
+            yield self._cv_limit(cv, side)
+        for side, mv in np.argwhere((first - limits.mv.limits) * _OUTWARD > -_NEAR).tolist():
+            yield f"{self._mvs[mv]}.{_SIDES[side]}"
+        yield from (f"{name}.rate" for mv, name in enumerate(self._mvs) if self._at_rate_limit(mv))
+
+    def _at_rate_limit(self, mv: int) -> bool:
+        move = self._plan.moves[0, mv]
+        return bool(0 < self._limits.rates[int(move > 0), mv] <= abs(move) * 1.0001)
+
+    def _find_resting_limits(self, target: Target) -> None:
+        limits, coupling = self._limits, self._limits.coupling
+        nothing = Prices(np.zeros(len(target.gains)), np.zeros(len(self._mvs)))
+        prices = target.prices.get(ECONOMICS, nothing)
+
+        def rest(kind: str, beyond: Array) -> Iterator[tuple[int, int, int]]:
+            for row, index in zip(*(part.tolist() for part in target.goals[kind]), strict=True):
+                if beyond[:, index].max() > -_NEAR:
+                    yield row, index, int(beyond[:, index].argmax())
+
+        for row, index, side in rest("coupling", (coupling.rows @ target.moves - coupling.room) * _OUTWARD):
+            name = self._rows[row] = self._constraint_limit(index, side)
+            self.shadow_prices[name] = float(prices.goals[row] / coupling.units[index])
+        for row, cv, side in rest("zone", (target.outputs - limits.cv.margins) * _OUTWARD):
+            name = self._rows[row] = self._cv_limit(cv, side)
+            units = self._scale[self._cvs[cv]].units(target.outputs[cv])
+            self.shadow_prices[name] = float(prices.goals[row] / units)
+        for row, cv in zip(*(part.tolist() for part in target.goals["balance"]), strict=True):
+            self._rows[row] = f"{self._cvs[cv]}.balance"
+
+        backoffs = dict(zip(*(part.tolist() for part in target.goals["backoff"][::-1]), strict=True))
+        for side, mv in np.argwhere((target.moves - limits.mv.margins) * _OUTWARD > -_NEAR).tolist():
+            name = self._bounds[mv] = f"{self._mvs[mv]}.{_SIDES[side]}"
+            price = prices.bounds[mv] + (prices.goals[backoffs[mv]] if mv in backoffs else 0)
+            units = self._scale[self._mvs[mv]].units(self._held[mv] + target.moves[mv])
+            self.shadow_prices[name] = float(price / units)
+        stuck = ((limits.rates == 0) & (np.abs(target.moves) < _NEAR)).any(axis=0)
+        for mv in np.flatnonzero(stuck).tolist():
+            self._bounds.setdefault(mv, f"{self._mvs[mv]}.fixed")
+
+    def _obstacles(self, target: Target, stage: str, own: int) -> tuple[str, ...]:
+        """The limits that have a price in the stage where a goal was missed."""
+        if (prices := target.prices.get(stage)) is None or not target.gains[own].any():
+            return ()
+        rows = [name for row, name in self._rows.items() if row != own and prices.goals[row]]
+        return (*rows, *(name for mv, name in self._bounds.items() if prices.bounds[mv]))
+
+    def _give_up(self, limit: str, by: float, to: tuple[str, ...], how: str) -> None:
+        self.given_up[limit] = GivenUp(by, to)
+        cause = f"in favour of {_listed(to)}" if to else "as no MV can help it"
+        phrase = _phrase(limit)
+        self.reasons[limit] = f"{phrase[0].upper()}{phrase[1:]} is given up {how}, {cause}."
+
+    def _find_given_up(self, target: Target) -> None:
+        limits, ranks = self._limits, self._tuning.ranks
+        beyond = (target.outputs - limits.cv.limits) * _OUTWARD
+        for row, cv in zip(*(part.tolist() for part in target.goals["zone"]), strict=True):
+            side, name = int(beyond[:, cv].argmax()), self._cvs[cv]
+            if beyond[side, cv] > _NEAR:
+                scale = self._scale[name]
+                by = abs(scale.value(target.outputs[cv]) - scale.value(limits.cv.limits[side, cv]))
+                to = self._obstacles(target, f"rank {ranks[side, cv]}", row)
+                self._give_up(self._cv_limit(cv, side), by, to, f"by {self._amount(name, by)}")
+        for row, cv in zip(*(part.tolist() for part in target.goals["balance"]), strict=True):
+            slope, name = target.slopes[cv], self._cvs[cv]
+            if abs(slope) * self._tuning.horizon > _NEAR:
+                by = float(slope * self._scale[name].units(target.outputs[cv]))
+                to = self._obstacles(target, f"rank {ranks[int(slope > 0), cv]}", row)
+                self._give_up(f"{name}.balance", by, to, f"with a drift of {self._amount(name, by)} a sample")
+
+    def _find_unmet_constraints(self) -> None:
+        coupling, target = self._limits.coupling, self._target
+        for index in np.flatnonzero(np.abs(self._plan.shortfall) > _NEAR).tolist():
+            shortfall = self._plan.shortfall[index]
+            limit = self._constraint_limit(index, int(shortfall > 0))
+            by = float(abs(shortfall) * coupling.units[index])
+            if target is not None:
+                (low, high), end = coupling.room[:, index], coupling.rows[index] @ target.moves
+                if not low - _NEAR <= end <= high + _NEAR:
+                    self._give_up(limit, by, self._obstacles(target, "coupling", index), f"by {by:.4g}")
+                    continue
+            moving = np.flatnonzero(coupling.rows[index] * self._limits.rates.any(axis=0)).tolist()
+            self.given_up[limit] = GivenUp(by, tuple(f"{self._mvs[mv]}.rate" for mv in moving))
+            self.reasons[limit] = (
+                f"The constraint {coupling.names[index]} is missed by {by:.4g}, "
+                "and is being approached as fast as the rate limits allow."
+            )
+
+    def _amount(self, name: str, value: float) -> str:
+        variable = self._config.cv.get(name) or self._config.mv[name]
+        return f"{value:.5g} {variable.unit}".rstrip()
+
+    def _purpose(self, target: Target, mv: int) -> str | None:
+        """What the MV serves at the target, by the first stage that has a use for it."""
+        at_limit = mv in self._bounds
+        purposes = {row: self._keeping(limit) for row, limit in self._rows.items()}
+        for kind, names in (("cv ideal", self._cvs), ("mv ideal", self._mvs)):
+            for row, index in zip(*(part.tolist() for part in target.goals[kind]), strict=True):
+                owner = "its ideal value" if names[index] == self._mvs[mv] else f"the ideal value of {names[index]}"
+                purposes[row] = f"for the sake of {owner}"
+        rows = np.array(list(purposes), dtype=int)
+        for stage, prices in target.prices.items():
+            if stage == "blind" and prices.goals[target.goals["move"][0][mv]] and abs(target.moves[mv]) < _NEAR:
+                return "because a CV that it affects has no good reading"
+            if at_limit and not prices.bounds[mv]:
+                continue
+            effects = np.abs(prices.goals[rows] * target.gains[rows, mv])
+            own_cost = abs(self._limits.mv.cost[mv]) if stage == ECONOMICS else 0.0
+            if stage == ECONOMICS and at_limit:
+                ideal = any("ideal" in purposes[row] and effects[i] > own_cost for i, row in enumerate(rows))
+                if not ideal:
+                    return "because that lowers the cost"
+            if effects.max(initial=0) > 1e-9:
+                return purposes[int(rows[effects.argmax()])]
+        return None
+
+    def _keeping(self, limit: str) -> str:
+        return f"to {'come as near as it can to' if limit in self.given_up else 'keep'} {_phrase(limit)}"
+
+    def reason(self, mv: int, wound_up: str | None) -> str:
+        """The sentence for an MV that may be moved."""
+        name, move, target, limits = self._mvs[mv], self._plan.moves[0, mv], self._target, self._limits
+        motion = "steady" if abs(move) < _NEAR / 10 else "rising" if move > 0 else "falling"
+        start = f"{name} is {motion}{' at its rate limit' * self._at_rate_limit(mv)}"
+        if wound_up and motion == "steady":
+            return f"{start}: its loop is wound up{'' if wound_up == 'both' else ' ' + wound_up}."
+        low, high = limits.mv.limits[:, mv]
+        if motion != "steady" and (low > _NEAR or high < -_NEAR):
+            return f"{start} to come back within its {_SIDES[int(high < 0)]} limit."
+        for index in np.flatnonzero(np.abs(self._plan.shortfall) > _NEAR).tolist():
+            if motion != "steady" and limits.coupling.rows[index, mv]:
+                return f"{start} to approach the constraint {limits.coupling.names[index]}."
+
+        pressure = self._plan.pressure[:, :, mv] * np.sign(move)
+        towards = target is not None and target.moves[mv] * np.sign(move) > _NEAR
+        if motion != "steady" and not towards and pressure.max() > 0:
+            side, cv = np.unravel_index(pressure.argmax(), pressure.shape)
+            return f"{start} to keep {_phrase(self._cv_limit(int(cv), int(side)))} over the coming samples."
+        if target is None:
+            return f"{start}{' because that lowers the cost' * (motion != 'steady')}."
+
+        purpose = self._purpose(target, mv)
+        place = self._amount(name, self._scale[name].value(self._held[mv] + target.moves[mv]))
+        if (side_name := self._bounds.get(mv, "").rpartition(".")[2]) in _SIDES:
+            margin = limits.mv.margins[_SIDES.index(side_name), mv] != (low, high)[_SIDES.index(side_name)]
+            place = f"its {side_name} limit{' less the back-off' * bool(margin)} ({place})"
+        elif purpose is None and motion == "steady":
+            return f"{start}: there is nothing to gain by moving it."
+        arrived = abs(target.moves[mv]) < _NEAR and motion == "steady"
+        link = " at" if arrived else " towards" if towards else ", with its target at"
+        return f"{start}{link} {place}{', ' + purpose if purpose else ''}."

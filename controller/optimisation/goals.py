@@ -1,0 +1,101 @@
+"""Goals met in strict order, as a sequence of linear programs on HiGHS.
+
+Each goal is a row, low <= a'x - over + under <= high, and each stage prices some of the `over` and
+`under`. After a stage, every column and row that has a price is pinned. By complementary slackness
+that leaves exactly the stage's optimal solutions, so no later stage can cost it anything.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+
+from controller.arrays import Array
+
+_PRICED = 1e-9  # with the largest cost of a stage scaled to 1
+_OPTIONS: dict[str, bool | int | float | str] = {
+    "output_flag": False,
+    "presolve": "off",  # the problems are small, and each stage starts from the basis of the last
+    "solver": "simplex",
+    "parallel": "off",
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-10,
+    "simplex_iteration_limit": 50_000,
+}
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Costs for each unit of x, and for each unit by which a goal is over or under."""
+
+    name: str
+    x: Array
+    over: Array
+    under: Array
+    binding: bool = True  # or run only to learn its prices
+
+
+@dataclass(frozen=True)
+class Prices:
+    """How fast a stage's cost rises as the limit on which a goal or a variable rests is raised."""
+
+    goals: Array
+    bounds: Array
+
+
+@dataclass(frozen=True)
+class Outcome:
+    x: Array
+    prices: dict[str, Prices]  # by stage, in order
+
+
+def _load(rows: Array, low: Array, high: Array, lower: Array, upper: Array) -> highspy.Highs:
+    count, size = rows.shape
+    columns, places = np.nonzero(rows.T)
+    each = np.arange(count)
+    model = highspy.HighsLp()
+    model.num_col_, model.num_row_ = size + 2 * count, count
+    model.col_cost_ = np.zeros(size + 2 * count)
+    model.col_lower_ = np.append(lower, np.zeros(2 * count))
+    model.col_upper_ = np.append(upper, np.full(2 * count, np.inf))
+    model.row_lower_, model.row_upper_ = low, high
+    starts = np.append(np.searchsorted(columns, np.arange(size)), len(places) + np.arange(2 * count + 1))
+    model.a_matrix_.start_ = starts.tolist()
+    model.a_matrix_.index_ = np.concatenate([places, each, each]).tolist()
+    model.a_matrix_.value_ = np.concatenate([rows[places, columns], -np.ones(count), np.ones(count)]).tolist()
+    solver = highspy.Highs()  # type: ignore[no-untyped-call]
+    for option, value in _OPTIONS.items():
+        solver.setOptionValue(option, value)
+    solver.passModel(model)
+    return solver
+
+
+def meet(
+    rows: Array, low: Array, high: Array, lower: Array, upper: Array, stages: Sequence[Stage]
+) -> Outcome | None:
+    """Optimise x within [lower, upper], stage by stage. None if the solver fails."""
+    solver, size = _load(rows, low, high, lower, upper), rows.shape[1]
+    x, prices = np.clip(np.zeros(size), lower, upper), {}
+    every = np.arange(size + 2 * len(rows), dtype=np.int32)
+    for stage in stages:
+        costs = np.concatenate([stage.x, stage.over, stage.under])
+        if not (largest := np.abs(costs).max()):
+            continue
+        solver.changeColsCost(len(every), every, costs / largest)
+        solver.run()
+        if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
+        solution = solver.getSolution()
+        values, reduced = np.array(solution.col_value), np.array(solution.col_dual)
+        duals = np.array(solution.row_dual)
+        reduced[np.abs(reduced) < _PRICED] = duals[np.abs(duals) < _PRICED] = 0
+        x, prices[stage.name] = values[:size], Prices(duals * largest, reduced[:size] * largest)
+        if stage.binding and stage is not stages[-1]:
+            pinned = every[reduced != 0]
+            solver.changeColsBounds(len(pinned), pinned, values[pinned], values[pinned])
+            activity = solution.row_value
+            for row in np.flatnonzero((duals != 0) & (low < high)).tolist():
+                solver.changeRowBounds(row, activity[row], activity[row])
+    sound = np.isfinite(x).all() and (x >= lower - 1e-6).all() and (x <= upper + 1e-6).all()
+    return Outcome(np.clip(x, lower, upper), prices) if sound else None

@@ -1,0 +1,174 @@
+"""What the operator has asked for, in scaled units, as it stands in one sample."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.arrays import Array
+from controller.model.scaling import Scale
+from controller.settings.schema import CV, MV, Config, first
+
+_INWARD = np.array([[1.0], [-1.0]])
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """For all CVs or all MVs. Pairs have the low side first: (2, variable)."""
+
+    limits: Array
+    margins: Array  # the limits less their back-off
+    cost: Array
+    ideal: Array  # NaN for none
+    ideal_weight: Array
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """Constraints on the total move of the MVs from where they are now."""
+
+    names: list[str]
+    rows: Array  # (constraint, MV)
+    room: Array  # (2, constraint)
+    units: Array  # of each sum, for one scaled unit
+
+
+@dataclass(frozen=True)
+class Limits:
+    """CV entries are values. MV entries are distances from the set-point in force."""
+
+    cv: Wishes
+    mv: Wishes
+    rates: Array  # (2, MV): the largest fall and rise in a sample, both zero for an MV that stays
+    coupling: Coupling
+
+
+class _Ramps:
+    """Brings tightened limits in gradually, from wherever the variable is. Loosening acts at once."""
+
+    def __init__(self, limits: Array) -> None:
+        self._wanted = self._now = limits * _INWARD
+        self._speed = np.zeros_like(limits)
+
+    def follow(self, limits: Array, values: Array, samples: Array) -> Array:
+        wanted = limits * _INWARD  # so that tighter is larger on both sides
+        if (wanted != self._now).any():
+            passed = np.where(np.isnan(values), wanted, np.minimum(values * _INWARD, wanted))
+            changed = wanted != self._wanted
+            self._now = np.minimum(np.where(changed, np.maximum(self._now, passed), self._now), wanted)
+            gap = np.subtract(wanted, self._now, out=np.zeros_like(wanted), where=wanted > self._now)
+            self._speed = np.where(changed, gap / np.maximum(samples, 1), self._speed)
+            self._now = np.minimum(self._now + self._speed, wanted)
+            # A set point travels as a point, not as a zone that opens behind it.
+            point, lagging = limits[0] == limits[1], self._now < wanted
+            self._now = np.where(point & lagging[::-1] & ~lagging, -self._now[::-1], self._now)
+        self._wanted = wanted
+        return np.asarray(self._now * _INWARD)
+
+
+class _Group:
+    """The settings of all CVs or all MVs as arrays."""
+
+    def __init__(self, variables: Mapping[str, CV] | Mapping[str, MV], scale: Mapping[str, Scale]) -> None:
+        self.scales = [scale[name] for name in variables]
+        self._variables = list(variables.values())
+        pairs = list(zip(self._variables, self.scales, strict=True))
+        self.limits = np.array([[s.of(edge) for edge in v.limits] for v, s in pairs]).T
+        self.in_service = np.array([v.in_service for v in self._variables])
+        self._ideal = np.array([np.nan if v.ideal is None else s.of(v.ideal) for v, s in pairs])
+        self._cost = np.array([v.cost for v in self._variables])
+        self._ideal_weight = np.array([first(v.ideal_weight, np.nan) for v in self._variables])
+        self._backoff = np.zeros_like(self.limits)
+        for index, (variable, own) in enumerate(pairs):
+            for side, (edge, margin) in enumerate(zip(variable.limits, variable.backoffs, strict=True)):
+                if np.isfinite(self.limits[side, index]):
+                    inner = np.clip(edge + margin * _INWARD[side, 0], *variable.limits)
+                    self._backoff[side, index] = min(abs(own.of(inner) - own.of(edge)), 1e3)
+        self.largest_cost = float(np.abs(self._cost * self._units(self._ideal * np.nan)).max())
+
+    def _units(self, values: Array) -> Array:
+        return np.array([scale.units(value) for scale, value in zip(self.scales, values.tolist(), strict=True)])
+
+    def ramp_samples(self, sample_time: float, default: float) -> Array:
+        return np.array([default if v.ramp is None else v.ramp / sample_time for v in self._variables])
+
+    def wishes(self, limits: Array, values: Array, active: Array, origin: Array, ideal_weight: float) -> Wishes:
+        units = self._units(values)
+        needed = self._backoff.sum(axis=0)
+        share = np.minimum(1, (limits[1] - limits[0]) / np.where(needed > 0, needed, 1))  # in a narrow zone
+        return Wishes(
+            limits - origin,
+            limits + self._backoff * share * _INWARD - origin,
+            self._cost * units * active,
+            np.where(active, self._ideal - origin, np.nan),
+            np.where(np.isnan(self._ideal_weight), ideal_weight, self._ideal_weight * units),
+        )
+
+
+class LimitKeeper:
+    """Turns the configuration into each sample's `Limits`, and ramps what has changed."""
+
+    def __init__(self, config: Config, scale: Mapping[str, Scale], horizon: int) -> None:
+        self._scale, self._default_ramp = scale, horizon / 10
+        self.configure(config)
+        self._cv_ramps, self._mv_ramps = _Ramps(self._zones(self._cv.in_service)), _Ramps(self._mv.limits)
+
+    def configure(self, config: Config) -> None:
+        self._config = config
+        self._cv, self._mv = _Group(config.cv, self._scale), _Group(config.mv, self._scale)
+        self._ramp_samples = [
+            group.ramp_samples(config.sample_time, self._default_ramp) for group in (self._cv, self._mv)
+        ]
+        self._max_moves = [config.max_moves(name) for name in config.mv]
+        constraints = {name: c for name, c in config.constraints.items() if c.in_service}
+        inputs = [*config.mv, *config.dv]
+        rows = np.array([[c.terms.get(n, 0.0) * self._scale[n].span for n in inputs] for c in constraints.values()])
+        rows = rows.reshape(len(constraints), len(inputs))
+        units = np.abs(rows[:, : len(config.mv)]).max(axis=1)
+        room = np.array([c.limits for c in constraints.values()]).reshape(-1, 2).T
+        self._coupling = Coupling(list(constraints), rows / units[:, None], room / units, units)
+
+    def _zones(self, active: Array) -> Array:
+        return np.asarray(np.where(active, self._cv.limits, -np.inf * _INWARD))
+
+    def limits(
+        self,
+        estimates: Array,
+        inputs: Array,
+        seen: Array,
+        starts: Mapping[str, float],
+        wound_up: Mapping[str, str],
+        dropped: Collection[str],
+    ) -> Limits:
+        """`inputs` are scaled MV set-points and DVs; `starts` has the MVs that may move, unscaled."""
+        names = list(self._config.mv)
+        held = inputs[: len(names)]
+        ideal_weight = 10 * max(self._cv.largest_cost, self._mv.largest_cost) or 1.0
+
+        active = self._cv.in_service & np.isfinite(estimates)
+        active &= np.array([name not in dropped for name in self._config.cv])
+        # A CV that was never read keeps its limits here, so that they are not ramped in at the start.
+        zones = self._zones(active | np.isnan(estimates))
+        zones = self._cv_ramps.follow(zones, estimates, self._ramp_samples[0])
+        zones = np.where(active, zones, -np.inf * _INWARD)
+        cv = self._cv.wishes(zones, estimates, active, np.zeros(1), ideal_weight)
+
+        rates = np.zeros((2, len(names)))
+        for index, (name, scale) in enumerate(zip(names, self._mv.scales, strict=True)):
+            if name in starts:
+                (fall, rise), start, side = self._max_moves[index], starts[name], wound_up.get(name)
+                rates[0, index] = 0 if side in ("low", "both") else min(held[index] - scale.of(start - fall), 1e3)
+                rates[1, index] = 0 if side in ("high", "both") else scale.of(start + rise) - held[index]
+        bounds = self._mv_ramps.follow(self._mv.limits, held, self._ramp_samples[1])
+        # An MV beyond its limit never moves further out, whatever room a ramp would leave it.
+        here = np.array([np.minimum(self._mv.limits[0], held), np.maximum(self._mv.limits[1], held)])
+        bounds = np.clip(bounds, *here)
+        mv = self._mv.wishes(bounds, held, rates.any(axis=0), held, ideal_weight)
+        return Limits(cv, mv, rates, self._coupled(inputs, seen, len(names)))
+
+    def _coupled(self, inputs: Array, seen: Array, mvs: int) -> Coupling:
+        whole = self._coupling
+        room = whole.room - whole.rows @ inputs
+        # With a DV that was never read the sum is unknown, so the MVs keep their part of it.
+        room[:, (whole.rows[:, ~seen] != 0).any(axis=1)] = 0
+        return Coupling(whole.names, whole.rows[:, :mvs], room, whole.units)
