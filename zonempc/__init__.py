@@ -3,7 +3,8 @@
 from os import PathLike as _PathLike
 from pathlib import Path as _Path
 
-from controller.core import Controller, Decision
+from controller.core import Controller
+from controller.decision import Decision
 from controller.settings.errors import ConfigError
 from controller.settings.loader import load_config as _load_config
 from sim_plant.plant import Plant

@@ -9,8 +9,8 @@ from controller.model.submodels import Blocks, Trend, powers, summed_powers_tren
 class ResidualFilter:
     """State (cw, cy), F = [A 0; CA I], G = [B; CB], H = [0 I], Q = sv^2 GG' + sy^2 H'H.
 
-    The random walk on cy makes the estimate offset-free; the part of cw that belongs to an integrator
-    does the same for its rate. Blocks are filtered as one batch.
+    The random walk on cy makes the estimate offset-free, and another on the states of integrators
+    does the same for their rates. Blocks are filtered as one batch.
     """
 
     def __init__(
@@ -21,6 +21,7 @@ class ResidualFilter:
         input_noise: float,
         output_noise: float,
         reading_noise: Array,
+        rate_noise: float = 0.0,
         initial_variance: float = 1e-4,
     ) -> None:
         count, outputs, order = blocks.c.shape
@@ -36,8 +37,11 @@ class ResidualFilter:
         self._p = np.tile(initial_variance * self._h.T @ self._h, (count, 1, 1))
         self._state = np.zeros((count, size, 1))
         self._ahead = powers(blocks.c @ blocks.a, blocks.a, horizon).cumsum(axis=0)
-        ends = [summed_powers_trend(c, a) for c, a in zip(blocks.c, blocks.a, strict=True)]
-        self._end = Trend(np.array([end.offset for end in ends]), np.array([end.slope for end in ends]))
+        ends = [summed_powers_trend(np.eye(order), a) for a in blocks.a]
+        projectors = np.array([end.slope for end in ends])
+        self._end = Trend(blocks.c @ np.array([end.offset for end in ends]), blocks.c @ projectors)
+        ramps = projectors @ np.linalg.pinv(self._end.slope, 1e-6)  # the states that give a unit slope
+        self._q[:, :order, :order] += rate_noise**2 * ramps @ ramps.swapaxes(1, 2)
 
     @property
     def belief(self) -> tuple[Array, Array]:

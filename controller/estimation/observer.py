@@ -49,6 +49,7 @@ class Observer:
                 input_noise=tuning.input_noise,
                 output_noise=tuning.output_noise,
                 reading_noise=tuning.reading_noise,
+                rate_noise=tuning.rate_noise,
             )
             for model in submodels
         ]

@@ -171,6 +171,8 @@ class Explanation:
 
     def _purpose(self, target: Target, mv: int) -> str | None:
         """What the MV serves at the target, by the first stage that has a use for it."""
+        if target.blind[mv] and abs(target.moves[mv]) < _NEAR:
+            return "because a CV that it affects has no good reading"
         at_limit = mv in self._bounds
         purposes = {row: self._keeping(limit) for row, limit in self._rows.items()}
         for kind, names in (("cv ideal", self._cvs), ("mv ideal", self._mvs)):
@@ -179,8 +181,6 @@ class Explanation:
                 purposes[row] = f"for the sake of {owner}"
         rows = np.array(list(purposes), dtype=int)
         for stage, prices in target.prices.items():
-            if stage == "blind" and prices.goals[target.goals["move"][0][mv]] and abs(target.moves[mv]) < _NEAR:
-                return "because a CV that it affects has no good reading"
             if at_limit and not prices.bounds[mv]:
                 continue
             effects = np.abs(prices.goals[rows] * target.gains[rows, mv])

@@ -28,6 +28,7 @@ class Target:
     gains: Array  # (goal, MV): how each MV acts on each goal
     goals: dict[str, tuple[Array, Array]]  # by kind: the rows, and the variable that each is about
     prices: dict[str, Prices]
+    blind: Array  # the MVs that make no move for economic ends
 
 
 @dataclass
@@ -71,7 +72,7 @@ def _reach(limits: Limits) -> Array:
 def find_target(
     forecast: Forecast, limits: Limits, tuning: Tuning, last: Array | None, blind: Array
 ) -> Target | None:
-    """`last` is the distance to the previous target. `blind` MVs make no move for economic ends."""
+    """`last` is the distance to the previous target."""
     cv, mv, coupling, horizon = limits.cv, limits.mv, limits.coupling, tuning.horizon
     count, ramps = len(mv.cost), tuning.integrating
     copies = 2 if ramps.any() else 1
@@ -134,4 +135,4 @@ def find_target(
     moves = outcome.x[:count]
     outputs = np.where(np.isnan(forecast.end.offset), np.nan, free + gains @ outcome.x)
     acting = rows.reshape(len(rows), copies, count).sum(axis=1)
-    return Target(moves, outputs, slope + slope_gains @ moves, acting, goals.kinds, outcome.prices)
+    return Target(moves, outputs, slope + slope_gains @ moves, acting, goals.kinds, outcome.prices, blind)

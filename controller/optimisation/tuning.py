@@ -23,6 +23,7 @@ class Dynamics:
     moves: tuple[int, ...]
     settling: int
     dead_time: int
+    response_time: float  # that the default tuning aims at
     reach: Array  # (CV, input): the largest response within the horizon, in any sub-model
     integrating: Array  # of each CV
 
@@ -40,12 +41,13 @@ class Tuning:
     target_filter: float
     input_noise: float
     output_noise: float
+    rate_noise: float
     reading_noise: Array
 
     def as_toml(self, config: Config) -> str:
         lines = ["[tuning]", f"horizon = {self.horizon}", f"moves = {list(self.moves)}"]
         lines += [f'solver = "{self.solver}"']
-        for key in ("approach", "target_filter", "input_noise", "output_noise"):
+        for key in ("approach", "target_filter", "input_noise", "output_noise", "rate_noise"):
             lines += [f"{key} = {getattr(self, key):.6g}"]
         scale = scales(config)
         for name, (low, high), noise in zip(config.cv, self.weights.T, self.reading_noise, strict=True):
@@ -89,12 +91,16 @@ def study_dynamics(config: Config, submodels: Sequence[SubModel]) -> Dynamics:
 
     stated = tuple(range(given.moves)) if isinstance(given.moves, int) else tuple(given.moves or ())
     # An integrator needs time after the dynamics have died away, to move its level and then balance.
-    extra = max(settling, 30) if integrating.any() else settling // 3
+    extra = max(settling, 30, 3 * dead_time) if integrating.any() else settling // 3
     needed = max(20, settling + max(extra, *stated, 0))
     horizon = given.horizon or min(needed, _LONGEST_HORIZON)
     moves = tuple(move for move in stated if move < horizon) or _blocked_moves(horizon, settling, mvs)
-    reach = np.max([np.abs(model.step_response(horizon)).max(axis=0) for model in submodels], axis=0)
-    return Dynamics(horizon, moves, settling, dead_time, reach, integrating)
+    response_time = max(1.0, horizon / 30, dead_time / 2)
+    sizes = np.max([np.abs(model.step_response(horizon)) for model in submodels], axis=0)
+    # A ramp has no size of its own, so take what it reaches while the loop responds.
+    early = sizes[: dead_time + round(4 * response_time)].max(axis=0)
+    reach = np.where(integrating[:, None], early, sizes.max(axis=0))
+    return Dynamics(horizon, moves, settling, dead_time, response_time, reach, integrating)
 
 
 def _zone_weights(config: Config, ranks: Array) -> Array:
@@ -121,7 +127,7 @@ def derive_tuning(config: Config, dynamics: Dynamics) -> Tuning:
     weights = _zone_weights(config, ranks)
 
     # With R = (T^2 / p) sum W g^2, a plant without dynamics answers with a time constant of T samples.
-    response_time = max(1.0, horizon / 30, dynamics.dead_time / 2)
+    response_time = dynamics.response_time
     leverage = weights.max(axis=0) @ dynamics.reach[:, : len(config.mv)] ** 2
     leverage = np.maximum(leverage, 1e-6 * leverage.max() or 1.0)
     suppression = response_time**2 / horizon * leverage
@@ -131,6 +137,7 @@ def derive_tuning(config: Config, dynamics: Dynamics) -> Tuning:
     # magnifies model error, so it is slowed in proportion.
     largest_gain = max(1.0, float(np.linalg.norm(dynamics.reach, axis=1).max()))
     input_noise = 0.01 / largest_gain / max(1.0, dynamics.dead_time / 2)
+    output_noise = first(given.output_noise, 0.002)
     noise = [cv.noise / scale[name].units(np.nan) if cv.noise else 0.01 for name, cv in config.cv.items()]
     return Tuning(
         horizon,
@@ -143,6 +150,7 @@ def derive_tuning(config: Config, dynamics: Dynamics) -> Tuning:
         first(given.approach, 3 * response_time),
         first(given.target_filter, response_time),
         first(given.input_noise, input_noise),
-        first(given.output_noise, 0.002),
+        output_noise,
+        first(given.rate_noise, output_noise / (6 * response_time)),
         np.array(noise),
     )

@@ -4,11 +4,14 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from controller.core import Controller, Decision
+from controller.core import Controller
+from controller.decision import Decision
 from controller.runtime.guard import Guard
 from controller.runtime.logs import log
 from controller.runtime.modes import Mode
+from controller.settings.changes import Settings, changed
 from controller.settings.schema import Config
+from controller.settings.signals import signal
 from drivers.base import Driver
 
 _FAILURES_TO_SHED = 3
@@ -39,13 +42,26 @@ class ControlCycle:
         self._carried: dict[str, float] = {}
         self._failures = self._failed_at = self._index = 0
 
-    def step(
-        self, values: Mapping[str, float | None], measured: Mapping[str, float | None] | None = None
-    ) -> CycleRecord:
+    def change(self, name: str, settings: Settings) -> None:
+        self.controller.change(name, **settings)
+        self._config = changed(self._config, name, settings)
+        self.guard = Guard(self._config)
+
+    def step(self, values: Mapping[str, float | None], now: float = 0.0) -> CycleRecord:
+        """`values` are by signal name; `now` is in Unix seconds, for analysers' timestamps."""
         self._index += 1
         good = {name: self._validated(name, values.get(name)) for name in self._valid}
         self._change_mode()
-        decision = self.controller.step(good, optimise=self.mode is not Mode.OFF, measured=measured)
+        decision = self.controller.step(
+            good,
+            optimise=self.mode is not Mode.OFF,
+            dropped=self._lost_cvs(),
+            measured={name: values.get(signal(name, "measured")) for name in self._config.mv},
+            markers=self._markers(values),
+            now=now,
+        )
+        for notice in decision.notices:
+            log.warning("%s", notice)
         if decision.status == "held":
             self.count_failure("both solvers failed")
         carried, self._carried, writes = self._carried, {}, {}
@@ -65,7 +81,7 @@ class ControlCycle:
     def check_writable(self) -> None:
         """Point out at the start the settings under which the guard would refuse an MV's writes."""
         for name, driver in self._writers.items():
-            mv, rate = self._config.mv[name], self._config.max_move(name)
+            mv, rate = self._config.mv[name], min(self._config.max_moves(name))
             step = max(driver.resolution(name, limit) for limit in mv.limits)
             if rate < step and not math.isclose(rate, step):
                 raise ValueError(
@@ -118,6 +134,15 @@ class ControlCycle:
         self._bad_for[name] += 1
         return None
 
+    def _markers(self, values: Mapping[str, float | None]) -> dict[str, float | None]:
+        return {name: values[key] for name in self._config.cv if (key := signal(name, "marker")) in values}
+
+    def _lost_cvs(self) -> list[str]:
+        timeout = self._config.runtime.bad_cv_timeout
+        patience = 10 if timeout is None else timeout / self._config.sample_time
+        stale = self.controller.stale() if self._index > patience else []
+        return [name for name in self._config.cv if self._bad_for[name] > patience or name in stale]
+
     def _change_mode(self) -> None:
         config = self._config
         bad_cvs = [name for name, cv in config.cv.items() if cv.critical and self._bad_for[name]]
@@ -125,15 +150,13 @@ class ControlCycle:
         if self._resuming and not bad_cvs and not bad_mvs:
             self._resuming, self.mode = False, Mode.CONTROL
             log.info("in control")
-        timeout = config.runtime.bad_cv_timeout
-        patience = 10 if timeout is None else timeout / config.sample_time
-        if lost := bad_mvs + [name for name in bad_cvs if self._bad_for[name] > patience]:
+        if lost := bad_mvs + [name for name in self._lost_cvs() if config.cv[name].critical]:
             self.shed(f"no good reading of {', '.join(lost)}")
 
     def _representable(self, name: str, wanted: float, held: float) -> float:
         """Round to what the device can hold, and carry the remainder to the next cycle."""
-        rate, (low, high) = self._config.max_move(name), self._config.mv[name].limits
-        wanted = min(max(wanted, held - rate, min(low, held)), held + rate, max(high, held))
+        low, high = self._config.next_move_range(name, held)
+        wanted = min(max(wanted, low), high)
         if (driver := self._writers.get(name)) is None:
             return wanted
         value = driver.quantise(name, wanted)

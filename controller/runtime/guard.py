@@ -5,6 +5,8 @@ import math
 from controller.runtime.modes import Mode
 from controller.settings.schema import Config
 
+_NO_RATE = math.inf, math.inf
+
 
 class Guard:
     def __init__(self, config: Config) -> None:
@@ -12,13 +14,13 @@ class Guard:
 
     def allows(self, mode: Mode, name: str, value: float, held: float | None) -> bool:
         """Whether `value` may replace `held`, the set-point read back from the device."""
-        return self._allows(mode, name, value, held, self._config.max_move(name))
+        return self._allows(mode, name, value, held, self._config.max_moves(name))
 
     def allows_shutdown(self, mode: Mode, name: str, value: float, held: float | None) -> bool:
         """A configured shutdown value skips the rate limit, and nothing else."""
-        return self._config.mv[name].shutdown is not None and self._allows(mode, name, value, held, math.inf)
+        return self._config.mv[name].shutdown is not None and self._allows(mode, name, value, held, _NO_RATE)
 
-    def _allows(self, mode: Mode, name: str, value: float, held: float | None, rate: float) -> bool:
+    def _allows(self, mode: Mode, name: str, value: float, held: float | None, rates: tuple[float, float]) -> bool:
         mv = self._config.mv[name]
         if mode is not Mode.CONTROL or held is None or not math.isfinite(value):
             return False
@@ -26,4 +28,4 @@ class Guard:
             return False
         low, high = mv.limits
         inside_or_nearer = low <= value <= high or held < value < low or high < value < held
-        return inside_or_nearer and abs(value - held) <= rate * (1 + 1e-9)
+        return inside_or_nearer and abs(value - held) <= rates[value > held] * (1 + 1e-9)

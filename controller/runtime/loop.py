@@ -12,27 +12,20 @@ from controller.runtime.cycle import ControlCycle, CycleRecord
 from controller.runtime.logs import log
 from controller.runtime.modes import Mode
 from controller.settings.schema import Config
+from controller.settings.signals import read_tags, write_tags
 from controller.web.metrics import Metrics
 from drivers.base import Driver, WriteOutcome
 from drivers.factory import make_driver
 
-_MEASURED = "\0measured"  # a key suffix that no variable's name has
-_LONGEST_GAP = 2000  # samples, as the longest horizon; modelling more could take longer than the gap itself
-
 
 def _make_drivers(config: Config) -> dict[str, Driver]:
-    reads = {name: cv.read for name, cv in config.cv.items()} | {
-        name: dv.read for name, dv in config.dv.items()
-    }
-    reads |= {name: mv.read or mv.write for name, mv in config.mv.items()}
-    reads |= {name + _MEASURED: mv.measured for name, mv in config.mv.items() if mv.measured}
-    writes = {name: mv.write for name, mv in config.mv.items()}
-    if missing := sorted({name for name, tag in [*reads.items(), *writes.items()] if tag is None}):
+    reads, writes = read_tags(config), write_tags(config)
+    if missing := sorted({*config.cv, *config.dv} - reads.keys() | config.mv.keys() - writes.keys()):
         raise ValueError(f"running needs a tag for every variable; none is given for {', '.join(missing)}")
     drivers = {}
     for device, settings in config.devices.items():
         own = [
-            {key: tag for key, tag in tags.items() if tag and tag.device == device}
+            {key: tag for key, tag in tags.items() if tag.device == device}
             for tags in (reads, writes)
         ]
         if any(own):
@@ -114,7 +107,7 @@ class Runtime:
             missed = max(0, int((time.monotonic() - due) / self._period))
             if missed:
                 log.warning("the cycle overran; skipping %d", missed)
-                self._cycle.controller.skip(min(missed, _LONGEST_GAP))
+                self._cycle.controller.skip(missed)
                 self._metrics.skipped.inc(missed)
             due += (missed + 1) * self._period
             with suppress(TimeoutError):
@@ -134,7 +127,7 @@ class Runtime:
                 values[key] = reading.value if reading.good else None
                 if not reading.good:
                     cause = f"{device}: {reading.detail or reading.quality}"
-                    problems.setdefault(cause, []).append(key.replace(_MEASURED, " (measured)"))
+                    problems.setdefault(cause, []).append(key)
         for cause, names in problems.items():
             if cause not in self._read_problems:
                 log.warning("no reading of %s from %s", ", ".join(names), cause)
@@ -143,9 +136,8 @@ class Runtime:
 
     async def _one_cycle(self, due: float) -> None:
         values = await self._read()
-        measured = {name: values.get(name + _MEASURED) for name in self._config.mv}
         read_at = time.monotonic()
-        record = await asyncio.to_thread(self._cycle.step, values, measured)
+        record = await asyncio.to_thread(self._cycle.step, values, time.time())
         if time.monotonic() - read_at > max(self._period, 0.5):
             self._cycle.count_failure("the decision came too late")
         else:

@@ -98,9 +98,6 @@ class Analyser(Section):
     marker: Tag | None = Field(
         default=None, description="The counter, the flag, or the time of sampling in Unix seconds."
     )
-    clock: Tag | None = Field(
-        default=None, description="The device's time, to compare timestamps with; this computer's if absent."
-    )
     delay: Duration = Field(default=0.0, description="From sampling to the result, or to its timestamp.")
     max_age: Annotated[Duration, Field(gt=0)] = Field(
         description="A result sampled longer ago is discarded; with no newer one, the CV is bad."
@@ -239,6 +236,7 @@ class Tuning(Section):
     )
     input_noise: Positive | None = Field(default=None, description="Unmeasured steps, scaled.")
     output_noise: Positive | None = Field(default=None, description="CV drift, scaled.")
+    rate_noise: Positive | None = Field(default=None, description="Drift of an integrator's rate, scaled.")
 
 
 class RuntimeSettings(Section):

@@ -1,76 +1,113 @@
-"""The planner against an independent solution of the full problem."""
+"""The first move against an independent solution of the full problem."""
 
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from controller.core import Controller
 from controller.optimisation import solvers
-from controller.optimisation.plan import Limits, Planner
-from controller.optimisation.tuning import Tuning
+from tests.support.loops import configure, lag
 
-MOVES = (0, 1, 4)
+MOVES, HORIZON = [0, 1, 4], 20
+LOW, HIGH = np.array([-0.05, -np.inf, 0]), np.array([0.05, 0.02, 0])
+WEIGHT_LOW, WEIGHT_HIGH = np.array([1, 5, 2.0]), np.array([3, 1, 2.0])
+CVS, MVS = ["a", "b", "c"], ["u", "v"]
 
 
-def problem(seed):
+def problem(seed, **tuning):
+    """All ranges are 1 wide, so scaled and engineering units are the same."""
     rng = np.random.default_rng(seed)
-    steps = rng.normal(size=(3, 2)) * (
-        1 - np.exp(-np.arange(1, 21)[:, None, None] / rng.uniform(2, 8, (3, 2)))
+    gains, lags, start = rng.normal(size=(3, 2)), rng.uniform(2, 8, (3, 2)), rng.normal(0, 0.15, 3)
+    zones = [{"low": -0.05, "high": 0.05}, {"high": 0.02}, {"setpoint": 0}]
+    cv = {
+        name: {"range": [-0.5, 0.5], "weight_low": low, "weight_high": high, **zone}
+        for name, zone, low, high in zip(CVS, zones, WEIGHT_LOW, WEIGHT_HIGH, strict=True)
+    }
+    limits = {"range": [-0.5, 0.5], "low": -0.15, "high": 0.15, "max_move": 0.04, "move_weight": 0.2}
+    config = configure(
+        cv,
+        {"u": {**limits, "cost": 0.01}, "v": limits},
+        {y: {u: lag(gains[i, j], lags[i, j]) for j, u in enumerate(MVS)} for i, y in enumerate(CVS)},
+        constraints={"sum": {"terms": {"u": 1, "v": 2}, "high": 0.1}},
+        tuning={"horizon": HORIZON, "moves": MOVES, "approach": 4, **tuning},
     )
-    free = rng.normal(0, 0.05, (20, 3)).cumsum(axis=0)
-    one = np.ones(2)
-    tuning = Tuning(20, MOVES, "osqp", np.array([1, 5, 2.0]), np.array([3, 1, 2.0]), 0.2 * one, 0, 0, one)
-    zone = np.array([-0.05, -np.inf, 0]), np.array([0.05, 0.02, 0])
-    return tuning, Limits(*zone, -0.15 * one, 0.15 * one, 0.1 * one, np.array([0.01, 0])), free, steps
+    steps = gains * (1 - np.exp(-np.arange(1, HORIZON + 1)[:, None, None] / lags))
+    return Controller(config), dict(zip(CVS, start, strict=True)) | {"u": 0, "v": 0}, steps
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_first_move_is_the_optimum(seed):
-    tuning, limits, free, steps = problem(seed)
+@pytest.mark.parametrize("solver", ["osqp", "daqp"])
+@pytest.mark.parametrize("target", [False, True])
+@pytest.mark.parametrize("seed", range(15))
+def test_first_move_is_the_optimum(seed, target, solver):
+    mpc, readings, steps = problem(seed, target=target, solver=solver)
+    decision = mpc.step(readings)
+    outputs, inputs = (np.array([decision.targets[name] for name in names]) for names in (CVS, MVS))
+    low, high = (np.minimum(LOW, outputs), np.maximum(HIGH, outputs)) if target else (LOW, HIGH)
 
     def cost(x):
-        moves, y = x.reshape(3, 2), free.copy()
+        moves, y = x.reshape(3, 2), np.tile([readings[name] for name in CVS], (HORIZON, 1))
         for start, move in zip(MOVES, moves, strict=True):
-            y[start:] += steps[: 20 - start] @ move
-        zone = tuning.weight_high * np.maximum(y - limits.cv_high, 0) ** 2
-        zone += tuning.weight_low * np.maximum(limits.cv_low - y, 0) ** 2
-        return zone.sum() / 20 + 0.2 * x @ x + limits.cost @ moves.sum(axis=0)
+            y[start:] += steps[: HORIZON - start] @ move
+        zone = WEIGHT_HIGH * np.maximum(y - high, 0) ** 2 + WEIGHT_LOW * np.maximum(low - y, 0) ** 2
+        total = moves.sum(axis=0)
+        pull = 0.2 / 4 * ((total - inputs) ** 2).sum() if target else 0.01 * total[0]
+        return zone.sum() / HORIZON + 0.2 * x @ x + pull
 
     def margins(x):
         levels = x.reshape(3, 2).cumsum(axis=0)
-        return np.append(0.15 - levels, 0.15 + levels)
+        return np.concatenate([0.15 - levels.ravel(), 0.15 + levels.ravel(), 0.1 - levels @ [1, 2]])
 
+    rates = [(-0.04 * samples, 0.04 * samples) for samples in (1, 1, 1, 1, 3, 3)]
     hard = {"type": "ineq", "fun": margins}
-    best = minimize(cost, np.zeros(6), method="SLSQP", bounds=[(-0.1, 0.1)] * 6, constraints=hard, tol=1e-14)
-    plan = Planner(tuning, limits).plan(free, steps, np.zeros(2), np.ones(2, bool))
-    assert plan.status == "ok"
-    assert plan.moves[0] == pytest.approx(best.x[:2], abs=1e-4)
+    best = minimize(cost, np.zeros(6), method="SLSQP", bounds=rates, constraints=hard, tol=1e-14)
+    assert decision.status == "ok"
+    assert [decision.setpoints[name] for name in MVS] == pytest.approx(best.x[:2], abs=1e-4)
 
 
 @pytest.mark.parametrize("nonsense", [np.nan, 0.0, 5.0])
 def test_a_wrong_answer_goes_to_the_second_solver_and_then_holds(monkeypatch, nonsense):
-    tuning, limits, free, steps = problem(0)
     for name, status in [("osqp", "fallback"), ("daqp", "held")]:
         monkeypatch.setitem(
             solvers.SOLVERS, name, lambda qp: (np.full_like(qp.gradient, nonsense), np.zeros_like(qp.low))
         )
-        plan = Planner(tuning, limits).plan(free, steps, np.zeros(2), np.ones(2, bool))
-        assert plan.status == status
-    assert not plan.moves.any()
-
-
-def first_move(weights, move_weight, zone, free, steps):
-    one, weights = np.ones(1), np.array(weights)
-    tuning = Tuning(len(free), (0,), "osqp", weights, weights, move_weight * one, 0, 0, one)
-    low, high = (np.full(len(weights), side) for side in zone)
-    planner = Planner(tuning, Limits(low, high, -10 * one, 10 * one, 10 * one, 0 * one))
-    return planner.plan(np.array(free), np.array(steps), 0 * one, np.ones(1, bool)).moves[0, 0]
+        mpc, readings, _ = problem(0)
+        decision = mpc.step(readings | {"c": 0.5})
+        assert decision.status == status
+    assert decision.setpoints == {"u": 0, "v": 0}
+    assert "held" in decision.reasons["u"]
 
 
 def test_worked_example():
-    steps = [[[0.874410]], [[1.301196]], [[1.518674]]]
-    assert first_move([3.0], 0.1, (2.0, 3.0), np.zeros((3, 1)), steps) == pytest.approx(1.988305, abs=2e-6)
+    """The step response 0.874410, 1.301196, 1.518674 is that of three blended first-order models."""
+    wide = {"range": [-5, 5]}
+    system = {
+        "inputs": ["u"],
+        "outputs": ["y"],
+        "a": np.diag([0.5, 0.8, 0.2]).tolist(),
+        "b": [[1.0], [0.2], [1.2]],
+        "c": [[0.771135, 0.171363, 0.057502]],
+        "discrete": True,
+    }
+    config = configure(
+        {"y": {**wide, "low": 2, "high": 3, "weight": 3}},
+        {"u": {**wide, "max_move": 10, "move_weight": 0.1}},
+        None,
+        model={"submodels": [{"state_space": system}]},
+        tuning={"horizon": 3, "moves": 1, "target": False},
+    )
+    assert Controller(config).step({"y": 0, "u": 0}).setpoints["u"] == pytest.approx(1.988305, abs=3e-6)
 
 
-def test_squared_slacks_share_a_conflict_by_weight():
-    move = first_move([2, 0.5], 1e-9, (-2.0, 2.0), [[3, -1.5]], [[[-1.0], [-1.0]]])
-    assert move == pytest.approx(0.9, abs=1e-6)
+@pytest.mark.parametrize(("target", "u", "outputs"), [(True, 1, (2, -2.5)), (False, 0.9, (2.1, -2.4))])
+def test_the_thesis_example_of_priorities(target, u, outputs):
+    """Linear costs, as in the target, give up the lighter limit alone; squared ones share the conflict."""
+    zone = {"range": [-5, 5], "low": -2, "high": 2}
+    config = configure(
+        {"y1": {**zone, "weight": 2}, "y2": {**zone, "weight": 0.5}},
+        {"u": {"range": [-5, 5], "max_move": 10, "move_weight": 1e-9}},
+        {"y1": {"u": {"gain": -1}}, "y2": {"u": {"gain": -1}}},
+        tuning={"horizon": 1, "moves": 1, "target": target},
+    )
+    decision = Controller(config).step({"y1": 3, "y2": -1.5, "u": 0})
+    assert decision.setpoints["u"] == pytest.approx(u, abs=1e-6)
+    assert (decision.targets["y1"], decision.targets["y2"]) == pytest.approx(outputs, abs=1e-6)

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from controller.model.build import build_submodel, spans
+from controller.model.build import build_submodel
+from controller.model.scaling import spans
 from controller.settings.loader import load_config
 
 CONFIG = load_config(Path(__file__).parents[2] / "config" / "activated-sludge.toml")

@@ -191,7 +191,7 @@ def test_estimate_with_a_missing_reading(method, expected):
         bank.correct(np.array([reading]))
         assert bank.estimate[0] == pytest.approx(expected[k], abs=1e-6)
     if method == "per-input":
-        free, _ = bank.predict(INPUTS[3], INPUTS[3])
+        free = bank.predict(INPUTS[3], INPUTS[3]).free
         assert free[:, 0] == pytest.approx([4.970747, 5.285819, 5.466155], abs=1e-6)
 
 
