@@ -81,7 +81,9 @@ class Controller:
         if status != "ok":
             cause = "until every MV has been read" if optimise else "while the controller only estimates"
             starts, reasons = {}, {name: f"{name} is not moved {cause}." for name in config.mv}
-        limits = self._keeper.limits(seen.estimates, seen.inputs, seen.inputs_known, starts, wound_up, dropped)
+        limits = self._keeper.limits(
+            seen.estimates, seen.inputs, seen.inputs_known, starts, wound_up, dropped
+        )
         held, tuning = seen.inputs[: len(config.mv)], self._tuning
 
         target = None
@@ -118,7 +120,7 @@ class Controller:
             notices=seen.notices,
         )
 
-    def change(self, name: str, **settings: float | bool | None) -> None:
+    def change(self, name: str, **settings: float | bool | str | None) -> None:
         """Change limits, costs, ranks, weights or `in_service` of a CV, an MV or a constraint.
 
         The keys are those of the configuration, and None restores a default. The change acts from
@@ -141,7 +143,9 @@ class Controller:
         """The tuning in force, as keys that pin it when added to the configuration."""
         return self._tuning.as_toml(self._config)
 
-    def _movable(self, readings: Readings, frozen: Collection[str]) -> tuple[dict[str, float], dict[str, str]]:
+    def _movable(
+        self, readings: Readings, frozen: Collection[str]
+    ) -> tuple[dict[str, float], dict[str, str]]:
         """The set-points that moves start from, and why the other MVs stay."""
         starts, reasons = {}, {}
         for name, mv in self._config.mv.items():
@@ -183,7 +187,9 @@ class Controller:
     def _plans(self, held: Array, plan: Plan) -> dict[str, Array]:
         lengths = np.diff([*self._tuning.moves, self._tuning.horizon])
         paths = np.repeat(held + plan.moves.cumsum(axis=0), lengths, axis=0)
-        return {name: self._scale[name].values(path) for name, path in zip(self._config.mv, paths.T, strict=True)}
+        return {
+            name: self._scale[name].values(path) for name, path in zip(self._config.mv, paths.T, strict=True)
+        }
 
 
 def _check_names(argument: str, names: Collection[str], known: Collection[str]) -> None:

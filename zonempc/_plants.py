@@ -112,6 +112,7 @@ def _mistakes(config: Config, settings: Simulation, plant: Plant | ProcessPlant)
             yield f'simulation.initial: the plant\'s input "{name}" needs a starting value'
     known, what = (variables, "a variable") if linear else (inputs, "an input of the plant")
     yield from _unknown(("simulation", "initial"), settings.initial, known, what)
+    yield from _unknown(("simulation", "noise"), settings.noise, variables, "a variable")
     yield from _unknown(("simulation", "parameters"), settings.parameters, plant.parameters, "a parameter")
     for index, event in enumerate(settings.events):
         key = ("simulation", "events", index, "set")

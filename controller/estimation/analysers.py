@@ -32,7 +32,9 @@ class ResultScreen:
             return None
         previous, self._marker = self._marker, marker
         # The flag's rising edge; at the start, whatever is held is better than nothing.
-        is_new = math.isnan(previous) or (bool(marker) and not previous if how == "flag" else marker != previous)
+        is_new = math.isnan(previous) or (
+            bool(marker) and not previous if how == "flag" else marker != previous
+        )
         if not is_new:
             return None
         return self.settings.delay + (now - marker if how == "timestamp" and now is not None else 0.0)

@@ -16,10 +16,10 @@ from controller.model.scaling import scales
 from controller.model.smlp import Smlp
 from controller.model.submodels import SubModel
 from controller.optimisation.tuning import Tuning
+from controller.settings.limits import LONGEST_HORIZON
 from controller.settings.schema import Config
 
 Readings = Mapping[str, float | None]
-_LONGEST_GAP = 2000  # samples; no horizon is longer, so the model has nothing left to play out
 
 
 @dataclass(frozen=True)
@@ -83,12 +83,14 @@ class Observer:
                 values[index] = self._scale[name].of(value)
         return np.where(np.isfinite(values), values, np.nan)
 
-    def observe(self, readings: Readings, measured: Readings, markers: Readings, now: float | None) -> Observation:
+    def observe(
+        self, readings: Readings, measured: Readings, markers: Readings, now: float | None
+    ) -> Observation:
         estimator, inputs = self._estimator, self._inputs
         held, outputs = self._scaled(readings, self._mvs), self._scaled(readings, self._cvs)
         before = inputs.follow(held, self._scaled(measured, self._mvs), self._scaled(readings, self._dvs))
         estimator.advance(before, inputs.acted)
-        for _ in range(min(self._skipped, _LONGEST_GAP)):
+        for _ in range(min(self._skipped, LONGEST_HORIZON)):  # by then the model has played out
             estimator.advance(inputs.acted, inputs.acted)
 
         predicted, direct, notices = estimator.estimate, outputs.copy(), []
@@ -99,7 +101,11 @@ class Observer:
             if value is None or np.isnan(scaled := self._scaled(readings, [name])[0]):
                 continue
             marker = markers.get(name, None)
-            if (age := screen.age_if_new(value, math.nan if name in markers and marker is None else marker, now)) is None:
+            if (
+                age := screen.age_if_new(
+                    value, math.nan if name in markers and marker is None else marker, now
+                )
+            ) is None:
                 continue
             if not -self._sample_time <= age <= screen.settings.max_age:
                 notices.append(f"{name}: the result {value:g} is discarded, as its age is {age:g} s")
@@ -107,7 +113,9 @@ class Observer:
             late = max(0, round(age / self._sample_time))
             expected = estimator.estimate_at(index, late)
             if not screen.believes(error := value - self._scale[name].value(expected)):
-                notices.append(f"{name}: the result {value:g} is {error:+g} from the prediction, and awaits a second")
+                notices.append(
+                    f"{name}: the result {value:g} is {error:+g} from the prediction, and awaits a second"
+                )
                 continue
             screen.age, outputs[index], predicted[index] = min(screen.age, age), scaled, expected
             if late and np.isfinite(expected):

@@ -45,7 +45,9 @@ def build_submodel(config: schema.Config, settings: schema.SubModel) -> SubModel
 def build_blend(config: schema.Config) -> Blend:
     model, scale = config.model, scales(config)
     names = list(config.cv) if model.blend == "outputs" else [*config.mv, *config.dv]
-    points = np.array([[scale[name].of(sub.at.get(name, scale[name].middle)) for name in names] for sub in model.submodels])
+    points = np.array(
+        [[scale[name].of(sub.at.get(name, scale[name].middle)) for name in names] for sub in model.submodels]
+    )
     polynomials = np.zeros((len(points), len(names), 5))
     for row, sub in zip(polynomials, model.submodels, strict=True):
         for target, name in zip(row, names, strict=True):

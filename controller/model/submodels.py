@@ -137,7 +137,9 @@ class SampledChannel:
             return [cls.of(output, source, num, den, delay)]
         slope = num[-1] / den[-2]
         rest = np.polysub(num, slope * den[:-1])[:-1]
-        ramp = replace(cls.of(output, source, np.array([slope]), np.array([1.0, 0.0]), delay), integrates=True)
+        ramp = replace(
+            cls.of(output, source, np.array([slope]), np.array([1.0, 0.0]), delay), integrates=True
+        )
         return [ramp, cls.of(output, source, rest, den[:-1], delay)] if rest.any() else [ramp]
 
     @classmethod
@@ -182,7 +184,9 @@ class TransferFunctionModel:
         self._input = np.array([channel.input for channel in channels], dtype=int)
         self._delay = np.array([channel.delay for channel in channels], dtype=int)
         self._each = np.arange(len(channels))
-        self._gather = csr_array((np.ones(len(channels)), (self._output, self._each)), (outputs, len(channels)))
+        self._gather = csr_array(
+            (np.ones(len(channels)), (self._output, self._each)), (outputs, len(channels))
+        )
         self._state = np.zeros_like(self._b)
         self._history = np.zeros((self._delay.max(initial=0), len(channels)))  # oldest first
         self._powers = np.empty((0, *self._c.shape))

@@ -32,10 +32,10 @@ def _quickest_path(limits: Limits, rates: Array) -> Array:
     coupling, total, path = limits.coupling, np.zeros(rates.shape[2]), []
     ones = np.ones(len(coupling.names))
     for fall, rise in rates:
-        lower, upper = np.clip(limits.mv.limits, total - fall, total + rise)
-        total = np.clip(total, lower, upper)
+        bounds = np.clip(limits.mv.limits, total - fall, total + rise)
+        total = np.clip(total, *bounds)
         if np.abs(_missed(coupling, total)).max(initial=0) > _MET:
-            nearest = meet(coupling.rows, *coupling.room, lower, upper, [Stage("", 0 * total, ones, ones)])
+            nearest = meet(coupling.rows, coupling.room, bounds, [Stage("", 0 * total, ones, ones)])
             total = total if nearest is None else nearest.x
         path.append(total)
     return np.array(path)

@@ -177,7 +177,11 @@ class Explanation:
         purposes = {row: self._keeping(limit) for row, limit in self._rows.items()}
         for kind, names in (("cv ideal", self._cvs), ("mv ideal", self._mvs)):
             for row, index in zip(*(part.tolist() for part in target.goals[kind]), strict=True):
-                owner = "its ideal value" if names[index] == self._mvs[mv] else f"the ideal value of {names[index]}"
+                owner = (
+                    "its ideal value"
+                    if names[index] == self._mvs[mv]
+                    else f"the ideal value of {names[index]}"
+                )
                 purposes[row] = f"for the sake of {owner}"
         rows = np.array(list(purposes), dtype=int)
         for stage, prices in target.prices.items():

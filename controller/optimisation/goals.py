@@ -71,10 +71,9 @@ def _load(rows: Array, low: Array, high: Array, lower: Array, upper: Array) -> h
     return solver
 
 
-def meet(
-    rows: Array, low: Array, high: Array, lower: Array, upper: Array, stages: Sequence[Stage]
-) -> Outcome | None:
-    """Optimise x within [lower, upper], stage by stage. None if the solver fails."""
+def meet(rows: Array, goals: Array, bounds: Array, stages: Sequence[Stage]) -> Outcome | None:
+    """Optimise x stage by stage; `goals` and `bounds` are pairs (low, high). None if the solver fails."""
+    (low, high), (lower, upper) = goals, bounds
     solver, size = _load(rows, low, high, lower, upper), rows.shape[1]
     x, prices = np.clip(np.zeros(size), lower, upper), {}
     every = np.arange(size + 2 * len(rows), dtype=np.int32)

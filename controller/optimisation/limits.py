@@ -87,12 +87,16 @@ class _Group:
         self.largest_cost = float(np.abs(self._cost * self._units(self._ideal * np.nan)).max())
 
     def _units(self, values: Array) -> Array:
-        return np.array([scale.units(value) for scale, value in zip(self.scales, values.tolist(), strict=True)])
+        return np.array(
+            [scale.units(value) for scale, value in zip(self.scales, values.tolist(), strict=True)]
+        )
 
     def ramp_samples(self, sample_time: float, default: float) -> Array:
         return np.array([default if v.ramp is None else v.ramp / sample_time for v in self._variables])
 
-    def wishes(self, limits: Array, values: Array, active: Array, origin: Array, ideal_weight: float) -> Wishes:
+    def wishes(
+        self, limits: Array, values: Array, active: Array, origin: Array, ideal_weight: float
+    ) -> Wishes:
         units = self._units(values)
         needed = self._backoff.sum(axis=0)
         share = np.minimum(1, (limits[1] - limits[0]) / np.where(needed > 0, needed, 1))  # in a narrow zone
@@ -122,7 +126,9 @@ class LimitKeeper:
         self._max_moves = [config.max_moves(name) for name in config.mv]
         constraints = {name: c for name, c in config.constraints.items() if c.in_service}
         inputs = [*config.mv, *config.dv]
-        rows = np.array([[c.terms.get(n, 0.0) * self._scale[n].span for n in inputs] for c in constraints.values()])
+        rows = np.array(
+            [[c.terms.get(n, 0.0) * self._scale[n].span for n in inputs] for c in constraints.values()]
+        )
         rows = rows.reshape(len(constraints), len(inputs))
         units = np.abs(rows[:, : len(config.mv)]).max(axis=1)
         room = np.array([c.limits for c in constraints.values()]).reshape(-1, 2).T
@@ -157,13 +163,15 @@ class LimitKeeper:
         for index, (name, scale) in enumerate(zip(names, self._mv.scales, strict=True)):
             if name in starts:
                 (fall, rise), start, side = self._max_moves[index], starts[name], wound_up.get(name)
-                rates[0, index] = 0 if side in ("low", "both") else min(held[index] - scale.of(start - fall), 1e3)
+                rates[0, index] = (
+                    0 if side in ("low", "both") else min(held[index] - scale.of(start - fall), 1e3)
+                )
                 rates[1, index] = 0 if side in ("high", "both") else scale.of(start + rise) - held[index]
         bounds = self._mv_ramps.follow(self._mv.limits, held, self._ramp_samples[1])
         # An MV beyond its limit never moves further out, whatever room a ramp would leave it.
         here = np.array([np.minimum(self._mv.limits[0], held), np.maximum(self._mv.limits[1], held)])
         bounds = np.clip(bounds, *here)
-        mv = self._mv.wishes(bounds, held, rates.any(axis=0), held, ideal_weight)
+        mv = self._mv.wishes(bounds, held, np.any(rates, axis=0), held, ideal_weight)
         return Limits(cv, mv, rates, self._coupled(inputs, seen, len(names)))
 
     def _coupled(self, inputs: Array, seen: Array, mvs: int) -> Coupling:

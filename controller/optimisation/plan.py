@@ -154,7 +154,7 @@ def hold(forecast: Forecast, limits: Limits, tuning: Tuning, status: str) -> Pla
 
 def find_plan(forecast: Forecast, limits: Limits, tuning: Tuning, target: Target | None, last: Array) -> Plan:
     """`last` holds the previous sample's moves, as a guess at which limits matter."""
-    movable = limits.rates.any(axis=0)
+    movable = np.any(limits.rates, axis=0)
     still = hold(forecast, limits, tuning, "held" if movable.any() else "ok")
     if not movable.any():
         return still

@@ -90,7 +90,7 @@ def find_target(
         goals.add("interim", np.hstack([0 * coupling.rows, coupling.rows]), coupling.room, constraints)
         goals.price("coupling", "interim", constraints)
 
-    limited = np.isfinite(cv.limits).any(axis=0)
+    limited = np.any(np.isfinite(cv.limits), axis=0)
     wanted = np.isfinite(cv.ideal)
     goals.add("zone", gains, cv.margins - free, limited)
     goals.add("balance", horizon * slope_gains, -horizon * slope, ramps & (limited | wanted | (cv.cost != 0)))
@@ -99,7 +99,7 @@ def find_target(
         goals.price(f"rank {rank}", "zone", weights)
         goals.price(f"rank {rank}", "balance", weights)
 
-    goals.add("backoff", identity, mv.margins, (mv.margins != mv.limits).any(axis=0))
+    goals.add("backoff", identity, mv.margins, np.any(mv.margins != mv.limits, axis=0))
     goals.price("backoff", "backoff", every)
     goals.add("move", identity, np.zeros(1), every)
     goals.price("blind", "move", blind * 1.0)
@@ -129,7 +129,7 @@ def find_target(
         for name in goals.costs
     ]
     rows, bounds = np.vstack(goals.rows), np.hstack(goals.bounds)
-    outcome = meet(rows, *bounds, *np.tile(_reach(limits), copies), stages)
+    outcome = meet(rows, bounds, np.tile(_reach(limits), copies), stages)
     if outcome is None:
         return None
     moves = outcome.x[:count]

@@ -9,10 +9,8 @@ import numpy as np
 from controller.arrays import Array
 from controller.model.scaling import scales
 from controller.model.submodels import SubModel
+from controller.settings.limits import LONGEST_HORIZON, MOST_MOVES
 from controller.settings.schema import Config, first
-
-_LONGEST_HORIZON = 2000
-_MOST_MOVES = 4000
 
 
 @dataclass(frozen=True)
@@ -73,7 +71,7 @@ def _shape(steps: Array, ramps: Array) -> tuple[int, int]:
 def _blocked_moves(horizon: int, settling: int, mvs: int) -> tuple[int, ...]:
     """Doubling intervals, early enough for the last move to settle within the horizon."""
     last = max(horizon - settling, horizon // 5)
-    return (0, *(2**power for power in range(last.bit_length()) if 2**power < horizon))[: _MOST_MOVES // mvs]
+    return (0, *(2**power for power in range(last.bit_length()) if 2**power < horizon))[: MOST_MOVES // mvs]
 
 
 def _ramps(model: SubModel) -> Array:
@@ -84,7 +82,8 @@ def _ramps(model: SubModel) -> Array:
 def study_dynamics(config: Config, submodels: Sequence[SubModel]) -> Dynamics:
     given, mvs = config.tuning, len(config.mv)
     shapes = [
-        _shape(model.step_response(_LONGEST_HORIZON)[:, :, :mvs], _ramps(model)[:, :mvs]) for model in submodels
+        _shape(model.step_response(LONGEST_HORIZON)[:, :, :mvs], _ramps(model)[:, :mvs])
+        for model in submodels
     ]
     settling, dead_time = (max(values) for values in zip(*shapes, strict=True))
     integrating = np.any([_ramps(model).any(axis=1) for model in submodels], axis=0)
@@ -93,7 +92,7 @@ def study_dynamics(config: Config, submodels: Sequence[SubModel]) -> Dynamics:
     # An integrator needs time after the dynamics have died away, to move its level and then balance.
     extra = max(settling, 30, 3 * dead_time) if integrating.any() else settling // 3
     needed = max(20, settling + max(extra, *stated, 0))
-    horizon = given.horizon or min(needed, _LONGEST_HORIZON)
+    horizon = given.horizon or min(needed, LONGEST_HORIZON)
     moves = tuple(move for move in stated if move < horizon) or _blocked_moves(horizon, settling, mvs)
     response_time = max(1.0, horizon / 30, dead_time / 2)
     sizes = np.max([np.abs(model.step_response(horizon)) for model in submodels], axis=0)

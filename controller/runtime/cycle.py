@@ -88,10 +88,6 @@ class ControlCycle:
                     f"mv.{name} can never move: its largest move is {rate:g}, but its tag holds steps of "
                     f"{step:g}; allow a larger move or use a finer tag"
                 )
-            if mv.shutdown is not None and not mv.limits[0] <= mv.shutdown <= mv.limits[1]:
-                log.warning(
-                    "the shutdown value of %s is outside its operator limits, so it may be refused", name
-                )
 
     def shutdown_writes(self, values: Mapping[str, float | None]) -> dict[str, float]:
         """The configured shutdown values that may replace the set-points just read back."""

@@ -20,7 +20,9 @@ class Guard:
         """A configured shutdown value skips the rate limit, and nothing else."""
         return self._config.mv[name].shutdown is not None and self._allows(mode, name, value, held, _NO_RATE)
 
-    def _allows(self, mode: Mode, name: str, value: float, held: float | None, rates: tuple[float, float]) -> bool:
+    def _allows(
+        self, mode: Mode, name: str, value: float, held: float | None, rates: tuple[float, float]
+    ) -> bool:
         mv = self._config.mv[name]
         if mode is not Mode.CONTROL or held is None or not math.isfinite(value):
             return False

@@ -11,6 +11,7 @@ from pathlib import Path
 from controller.runtime.cycle import ControlCycle, CycleRecord
 from controller.runtime.logs import log
 from controller.runtime.modes import Mode
+from controller.settings.changes import Settings
 from controller.settings.schema import Config
 from controller.settings.signals import read_tags, write_tags
 from controller.web.metrics import Metrics
@@ -24,10 +25,7 @@ def _make_drivers(config: Config) -> dict[str, Driver]:
         raise ValueError(f"running needs a tag for every variable; none is given for {', '.join(missing)}")
     drivers = {}
     for device, settings in config.devices.items():
-        own = [
-            {key: tag for key, tag in tags.items() if tag.device == device}
-            for tags in (reads, writes)
-        ]
+        own = [{key: tag for key, tag in tags.items() if tag.device == device} for tags in (reads, writes)]
         if any(own):
             drivers[device] = make_driver(device, settings, own[0], own[1])
     return drivers
@@ -79,6 +77,10 @@ class Runtime:
     def stop(self) -> None:
         """Finish the current cycle, then end."""
         self._stopping.set()
+
+    def change(self, name: str, settings: Settings) -> None:
+        """Change a variable's settings. Call it between cycles, as from `on_cycle`."""
+        self._cycle.change(name, settings)
 
     async def run(self) -> None:
         async with AsyncExitStack() as stack:

@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping
 
-from pydantic import ValidationError
+import numpy as np
+from pydantic import BaseModel
 
-from controller.settings.checks import _limits as variable_problems
+from controller.settings.checks import check_changeable
 from controller.settings.errors import InputError
-from controller.settings.messages import suggest
+from controller.settings.messages import Problem, dotted, suggest
 from controller.settings.schema import Config
+from controller.settings.shapes import fields_of
+from controller.settings.validation import Validator
 
-Settings = Mapping[str, float | bool | None]
+Settings = Mapping[str, float | bool | str | None]
 
 _LIMITS = ("low", "high", "in_service")
 _WISHES = ("cost", "ideal", "ideal_weight", "backoff", "backoff_low", "backoff_high", "ramp")
@@ -35,15 +38,30 @@ def changed(config: Config, name: str, settings: Settings) -> Config:
     section = section_of(config, name)
     for key in settings:
         if key not in CHANGEABLE[section]:
-            raise InputError(f"{name}: {key!r} cannot be changed while running{suggest(key, CHANGEABLE[section])}")
+            raise InputError(
+                f"{name}: {key!r} cannot be changed while running{suggest(key, CHANGEABLE[section])}"
+            )
     entries = getattr(config, section)
     old = entries[name]
-    merged = {key: getattr(old, key) for key in old.model_fields_set} | dict(settings)
-    try:
-        new = type(old).model_validate({key: value for key, value in merged.items() if value is not None})
-    except ValidationError as error:
-        faults = (f"{fault['loc'][0]}: {fault['msg']}" for fault in error.errors())
-        raise InputError(f"{name}: {'; '.join(faults)}") from None
-    if problems := list(variable_problems(new)):
-        raise InputError(f"{name}: {'; '.join(problems)}")
-    return config.model_copy(update={section: entries | {name: new}})
+    kind: type[BaseModel] = type(old)
+    problems: list[Problem] = []
+    # numpy's numbers are as good as Python's.
+    table = {
+        key: value.item() if isinstance(value, np.generic) else value
+        for key, value in settings.items()
+        if value is not None
+    }
+    for key, value in table.items():
+        shape = fields_of(kind)[key][1]
+        table[key] = Validator(lambda *problem: problems.append(problem)).value(
+            shape, value, (section, name, key)
+        )
+    if not problems:
+        defaults = {key: kind.model_fields[key].default for key in settings}
+        config = config.model_copy(
+            update={section: entries | {name: old.model_copy(update=defaults | table)}}
+        )
+        problems += check_changeable(config)
+    if problems:
+        raise InputError("; ".join(f"{dotted(key)}: {text}" for key, text in problems))
+    return config

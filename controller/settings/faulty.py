@@ -22,6 +22,7 @@ class _Faulty:
 
 
 FAULTY: Any = _Faulty()
+REPEATED = object()  # the value of a key that one JSON object gives twice
 
 
 def unless_faulty() -> suppress:

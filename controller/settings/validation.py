@@ -10,8 +10,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from controller.settings.faulty import FAULTY, unless_faulty
-from controller.settings.files import REPEATED
+from controller.settings.faulty import FAULTY, REPEATED, unless_faulty
 from controller.settings.messages import NOT_UTF8, Key, closest, explain, shown, suggest, wanted, wrong_sort
 from controller.settings.shapes import Shape, fields_of
 
@@ -34,7 +33,7 @@ class Validator:
                 self._unknown_key(kind, table, (*key, name), values)
         for name, (info, shape) in fields.items():
             if name in table:
-                values[name] = self._value(shape, table[name], (*key, name))
+                values[name] = self.value(shape, table[name], (*key, name))
             elif info.is_required() and name not in values:
                 about = f" ({info.description.rstrip('.')})" if info.description else ""
                 values[name] = self._fault((*key, name), f"is missing{about}; give {wanted(shape)}")
@@ -77,7 +76,7 @@ class Validator:
         if meant:
             values[meant] = FAULTY  # neither missing nor at its default
 
-    def _value(self, shape: Shape, value: Any, key: Key) -> Any:
+    def value(self, shape: Shape, value: Any, key: Key) -> Any:
         if value is FAULTY:
             self._faults += 1
             return FAULTY
@@ -88,7 +87,7 @@ class Validator:
         if not shape.takes(value):
             return self._fault(key, wrong_sort(shape, value))
         if shape.kind == "union":
-            return self._value(*self._member(shape, value, key), key)
+            return self.value(*self._member(shape, value, key), key)
         if shape.kind == "section":
             return self.section(shape.annotation, value, key)
         if shape.kind in ("list", "names"):
@@ -114,9 +113,9 @@ class Validator:
             return self._judged(shape, value, key)  # the rows of a large matrix, at pydantic's speed
         entries: Any
         if shape.kind == "list":
-            entries = [self._value(item, entry, (*key, index)) for index, entry in enumerate(value)]
+            entries = [self.value(item, entry, (*key, index)) for index, entry in enumerate(value)]
         else:
-            entries = {name: self._value(item, v, (*key, name)) for name, v in self._named(item, value, key)}
+            entries = {name: self.value(item, v, (*key, name)) for name, v in self._named(item, value, key)}
         if self._faults > faults:
             return entries if shape.holds_tables or item.kind == "list" else FAULTY
         if shape.holds_tables:
@@ -162,7 +161,7 @@ class Validator:
                     return member, value
             selector = Shape("choice", None, [], choices=tuple(choices))
             if name in value:
-                self._value(selector, value[name], (*key, name))
+                self.value(selector, value[name], (*key, name))
             else:
                 self._fault((*key, name), f"is missing; give {selector.describe()}")
             value = {**value, name: FAULTY}

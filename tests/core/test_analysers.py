@@ -22,7 +22,9 @@ def test_late_results_in_any_order_end_as_if_they_had_come_on_time():
         others = {"u": rng.uniform(-0.2, 0.2), "z": rng.uniform(-0.2, 0.2)}
         expected = prompt.step(others | {"y": results.get(now)}, optimise=False)
         sampled = arrivals.get(now)
-        found = late.step(others | {"y": results.get(sampled)}, markers={"y": sampled}, now=now, optimise=False)
+        found = late.step(
+            others | {"y": results.get(sampled)}, markers={"y": sampled}, now=now, optimise=False
+        )
     assert found.predictions["y"] == pytest.approx(expected.predictions["y"], abs=1e-12)
     assert found.predictions["z"] == pytest.approx(expected.predictions["z"], abs=1e-12)
 

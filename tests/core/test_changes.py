@@ -26,7 +26,9 @@ def test_a_change_that_asks_for_nothing_new_moves_nothing():
     assert not loop["u"].any() and not loop["v"].any()
 
 
-@pytest.mark.parametrize(("change", "lead"), [({"high": -0.4}, 0.05), ({"setpoint": -0.4, "high": None}, 1e-6)])
+@pytest.mark.parametrize(
+    ("change", "lead"), [({"high": -0.4}, 0.05), ({"setpoint": -0.4, "high": None}, 1e-6)]
+)
 def test_a_tightened_limit_is_ramped_from_where_the_cv_is(change, lead):
     """To follow a ramp, a CV's steady state leads it by slope times time constant; a zone permits that."""
     loop = loop_with({"high": 0.9, "ramp": "40s"})

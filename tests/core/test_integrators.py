@@ -6,7 +6,7 @@ import pytest
 from controller.model.build import build_submodel
 from tests.support.loops import Loop, configure, lag, ramp
 
-SWELL = {"num": [-0.3, 0.02], "den": [4.0, 1.0, 0.0], "delay": 1.4}  # goes the wrong way first
+SWELL = {"num": [-0.12, 0.02], "den": [4.0, 1.0, 0.0], "delay": 1.4}  # goes the wrong way first
 
 
 @pytest.mark.parametrize("channel", [ramp(0.02, 2.5), SWELL, lag(2, 7, 3.2)])

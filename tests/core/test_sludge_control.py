@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from controller.settings.loader import parse_config
-from controller.settings.schema import Tuning
 from zonempc._simulate import simulate
 
 FOLDER = Path(__file__).parents[2] / "config"

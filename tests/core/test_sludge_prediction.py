@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from controller.model.build import build_blend, build_submodel
-from controller.model.scaling import spans
 from controller.model.pwa import AffinePwa, IncrementalPwa
+from controller.model.scaling import spans
 from controller.model.smlp import Smlp
 from controller.settings.loader import load_config
 from zonempc._simulate import simulate

@@ -132,7 +132,9 @@ def test_a_singular_gain_matrix_keeps_the_higher_rank():
 
 def test_every_mv_out_of_service_is_explained():
     off = {"in_service": False}
-    decision = Controller(configure({"y": {"low": 0.5}, "z": {}}, {"u": off, "v": off}, TWO_BY_TWO)).step(REST)
+    decision = Controller(configure({"y": {"low": 0.5}, "z": {}}, {"u": off, "v": off}, TWO_BY_TWO)).step(
+        REST
+    )
     assert (decision.status, decision.setpoints) == ("ok", {})
     assert decision.reasons["u"] == "u is out of service."
     assert decision.given_up["y.low"].to == ("u.fixed", "v.fixed")

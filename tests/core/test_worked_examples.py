@@ -158,7 +158,7 @@ def test_a_coordinate_that_all_points_share_has_constant_weights(value):
 )
 def test_points_that_give_no_weights_are_refused(span, second_point, complaint):
     response = {"y": {"u": {"gain": 1, "lags": [1]}}}
-    data = {"sample_time": 1, "cv": {"y": {"range": [0, 10]}}, "mv": {"u": {"range": span}}}
+    data = {"sample_time": "1s", "cv": {"y": {"range": [0, 10]}}, "mv": {"u": {"range": span}}}
     data["model"] = {"submodels": [{"at": {"u": u}, "response": response} for u in (0, second_point)]}
     with pytest.raises(ConfigError, match=complaint):
         parse_config(data)

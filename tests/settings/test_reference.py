@@ -10,7 +10,8 @@ import jsonschema
 import pytest
 from pydantic import Field
 
-from controller.settings.schema import Config, Duration, Section
+from controller.settings.schema import Config
+from controller.settings.schema.fields import Duration, Section
 from controller.settings.validation import Validator
 
 ROOT = Path(__file__).parents[2]

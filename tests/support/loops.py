@@ -41,7 +41,8 @@ class Loop:
         if plant is None:
             response = config.model.submodels[0].response
             plant = {
-                cv: {name: channel.model_dump() for name, channel in row.items()} for cv, row in response.items()
+                cv: {name: channel.model_dump() for name, channel in row.items()}
+                for cv, row in response.items()
             }
         blocks = [
             transfer_block(name, cv, [gain * c for c in channel["num"]], channel["den"], channel["delay"])
@@ -50,7 +51,9 @@ class Loop:
         ]
         names = [*config.mv, *config.dv, *(name for row in plant.values() for name in row)]
         self.inputs = dict.fromkeys(names, 0.0)
-        self._process = LinearProcess(blocks, self.inputs | dict.fromkeys(config.cv, 0.0), list(config.cv), 1.0)
+        self._process = LinearProcess(
+            blocks, self.inputs | dict.fromkeys(config.cv, 0.0), list(config.cv), 1.0
+        )
         self._noise, self._random = noise, np.random.default_rng(seed)
         self.rows, self.statuses = [], set()
 

@@ -258,7 +258,7 @@ async def test_an_unusable_data_directory_is_named(plc, tmp_path, obstacle):
 
 async def test_a_rate_limit_finer_than_the_register_is_refused(plc):
     plc.configure(step=1, max_move=0.8)  # no write could pass the guard
-    with pytest.raises(ValueError, match=r"valve.*0\.8.*steps of 1"):
+    with pytest.raises(ValueError, match=r"valve.*0\.8.*step of 1"):
         await run_to_the_end(plc, cycles=1)
 
 
@@ -294,14 +294,6 @@ async def test_shutdown_leaves_an_mv_that_has_left_its_range_since_the_last_cycl
         await until(lambda: plc.writes)
         plc.valve = 0.0  # an interlock has closed it
     assert plc.valve == 0
-
-
-async def test_a_shutdown_value_beyond_the_operator_limits_is_flagged_at_the_start(plc, caplog):
-    plc.configure(valve="low = 30\nshutdown = 20")
-    async with running(plc, speed=0.01):
-        await until(lambda: plc.writes)
-        assert "shutdown value of valve is outside its operator limits" in caplog.text
-    assert plc.valve == pytest.approx(42)
 
 
 # Faults
@@ -353,7 +345,9 @@ async def test_a_schedule_that_cannot_be_kept_skips_cycles_and_still_ends(plc, c
 
 
 async def test_moves_smaller_than_the_register_step_add_up(plc):
-    plc.configure(step=1, zone="setpoint = 42\nweight = 1", valve="move_weight = 10")
+    plc.configure(
+        step=1, zone="setpoint = 42\nweight = 1", valve="move_weight = 10\n[tuning]\napproach = 100"
+    )
     async with running(plc):
         await until(lambda: plc.valve == 42 or plc.samples > 300)
     assert [after for *_, after in plc.writes][:2] == [41, 42]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from zonempc._cli.tables import print_table
+from zonempc._cli.tables import print_comparison
 from zonempc._examples import example_path
 
 
@@ -18,7 +18,6 @@ def demo(
     """Control a simulated plant over real sockets, faster than real time."""
     import asyncio
 
-    from controller.reports.summary import comparison, summarise
     from controller.settings.loader import load_config
     from zonempc._cli.demo_loop import close_loop, on_free_ports, sample_count, shortest_period
     from zonempc._simulate import simulate
@@ -33,8 +32,8 @@ def demo(
     typer.echo(f"Controlling {config.name} through {links} for about {samples * period:.0f} s.")
     outcome = asyncio.run(close_loop(config, path.parent, period))
     if truth := outcome.truth:  # Ctrl-C leaves a shorter run, so compare like with like
-        baseline = simulate(config, path.parent, control=False).truth[: len(truth)]
-        print_table(comparison(config, summarise(config, truth), summarise(config, baseline)))
+        baseline = simulate(config, path.parent, control=False)
+        print_comparison(config, truth, baseline.truth[: len(truth)], baseline.limits)
     if outcome.uncontrolled_cycles:
         typer.echo(
             f"error: the controller was not in control for {outcome.uncontrolled_cycles} cycles", err=True

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from controller.reports.spreadsheet import to_cell
 from zonempc._cli.common import ConfigPath, Speed, stop_on_signal
 
 
@@ -52,7 +53,7 @@ def plant(
                 if out:
                     # Line buffering flushes each row, so the file can be read while the plant runs.
                     rows = csv.writer(files.enter_context(out.open("w", 1, "utf-8", newline="")))
-                    rows.writerow(["time", *names])
+                    rows.writerow(["time", *map(to_cell, names)])
                 pace = "in lockstep" if lockstep else f"at speed {speed:g}"
                 typer.echo(f"Serving {config.name} {pace}. Time starts at the first read; Ctrl-C stops.")
                 await server.run()

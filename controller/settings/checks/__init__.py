@@ -7,6 +7,7 @@ stands in its own `unless_faulty()` block, and reads no more than it needs.
 from collections.abc import Iterator
 
 from controller.settings.checks.model import check_model
+from controller.settings.checks.optimiser import check_optimiser
 from controller.settings.checks.tags import check_tags
 from controller.settings.checks.tuning import check_tuning
 from controller.settings.checks.variables import check_variables
@@ -14,6 +15,12 @@ from controller.settings.messages import Problem
 from controller.settings.schema import Config
 
 
+def check_changeable(config: Config) -> Iterator[Problem]:
+    """The checks that a change made while running can break."""
+    for part in (check_variables, check_optimiser, check_tags):
+        yield from part(config)
+
+
 def check(config: Config) -> Iterator[Problem]:
-    for part in (check_variables, check_tags, check_model, check_tuning):
+    for part in (check_changeable, check_model, check_tuning):
         yield from part(config)

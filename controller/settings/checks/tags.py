@@ -156,7 +156,7 @@ def _written_register(config: Config, name: str, tag: ModbusTag) -> Iterator[Pro
         if tag.type.startswith("float"):
             largest = max(abs((limit - tag.offset) / tag.scale) for limit in mv.limits)
             step *= float(np.spacing(np.array(largest, dtype=tag.type)))
-        if (move := config.max_move(name)) < step * (1 - 1e-9):
+        if (move := min(config.max_moves(name))) < step * (1 - 1e-9):
             rate = "max_move" if mv.max_rate is None else "max_rate"
             text = f"allows {move:g} in a sample, less than the register's step of {step:g}"
             yield ("mv", name, rate), f"{text}, so the MV could never move; raise it or use a finer scale"

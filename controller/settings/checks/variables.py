@@ -47,8 +47,9 @@ def _zone(key: Key, cv: CV) -> Iterator[Problem]:
 
 def _limits(key: Key, mv: MV) -> Iterator[Problem]:
     yield from _swapped(key, mv)
-    if mv.max_move is not None and mv.max_rate is not None:
-        yield key, "give max_move or max_rate, not both"
+    for side in ("", "_up", "_down"):
+        if getattr(mv, f"max_move{side}") is not None and getattr(mv, f"max_rate{side}") is not None:
+            yield key, f"give max_move{side} or max_rate{side}, not both"
     for name in ("low", "high", "shutdown"):
         with unless_faulty():
             if (value := getattr(mv, name)) is None:

@@ -1,0 +1,29 @@
+"""Every setting, with its type, default and meaning."""
+
+from controller.settings.schema.config import FORMAT, Config, Tuning
+from controller.settings.schema.fields import SECONDS, first
+from controller.settings.schema.model import Channel, ModelSettings, StateSpace, SubModel
+from controller.settings.schema.runtime import RuntimeSettings
+from controller.settings.schema.simulation import Simulation
+from controller.settings.schema.variables import CV, DV, MV, Analyser, Constraint, Optimised, Variable
+
+__all__ = [
+    "CV",
+    "DV",
+    "FORMAT",
+    "MV",
+    "SECONDS",
+    "Analyser",
+    "Channel",
+    "Config",
+    "Constraint",
+    "ModelSettings",
+    "Optimised",
+    "RuntimeSettings",
+    "Simulation",
+    "StateSpace",
+    "SubModel",
+    "Tuning",
+    "Variable",
+    "first",
+]

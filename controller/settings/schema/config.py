@@ -1,0 +1,70 @@
+"""The whole configuration."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from controller.settings.schema.fields import Positive, Section, Size, first, seconds
+from controller.settings.schema.model import ModelSettings
+from controller.settings.schema.runtime import RuntimeSettings
+from controller.settings.schema.simulation import Simulation
+from controller.settings.schema.variables import CV, DV, MV, Constraint
+from drivers.settings import DeviceSettings
+
+FORMAT = 1
+
+
+class Tuning(Section):
+    horizon: int | None = Field(default=None, ge=1, le=2000, description="In samples.")
+    moves: list[int] | int | None = Field(default=None, description="Move instants, or a count.")
+    solver: Literal["osqp", "daqp"] = Field(default="osqp", description="First QP solver.")
+    target: bool = Field(
+        default=True, description="False drops the steady-state target: ranks then act only through weights."
+    )
+    approach: Positive | None = Field(default=None, description="Samples taken to approach the target.")
+    target_filter: Size | None = Field(
+        default=None, description="Samples over which the target smooths the estimated disturbance."
+    )
+    input_noise: Positive | None = Field(default=None, description="Unmeasured steps, scaled.")
+    output_noise: Positive | None = Field(default=None, description="CV drift, scaled.")
+    rate_noise: Positive | None = Field(default=None, description="Drift of an integrator's rate, scaled.")
+
+
+class Config(Section):
+    format: Literal[1] = Field(default=1, description="Format number of this file.")
+    name: str = Field(default="controller", description="Name of the controller.")
+    sample_time: Annotated[float, Field(ge=0.01), BeforeValidator(seconds)] = Field(
+        description="Time between cycles."
+    )
+    devices: dict[str, DeviceSettings] = Field(default={}, description="Field devices.")
+    cv: dict[str, CV] = Field(min_length=1, max_length=500, description="Controlled variables.")
+    mv: dict[str, MV] = Field(min_length=1, max_length=200, description="Manipulated variables.")
+    dv: dict[str, DV] = Field(default={}, max_length=200, description="Measured disturbances.")
+    constraints: dict[str, Constraint] = Field(
+        default={}, max_length=200, description="Linear relations among MVs and DVs."
+    )
+    model: ModelSettings = Field(description="The process model.")
+    tuning: Tuning = Field(default=Tuning(), description="Overrides of the derived tuning.")
+    runtime: RuntimeSettings = Field(default=RuntimeSettings(), description="Fault handling.")
+    simulation: Simulation | None = Field(default=None, description="The simulated plant.")
+
+    def max_moves(self, name: str) -> tuple[float, float]:
+        """The largest fall and the largest rise of an MV in one sample."""
+        mv, period = self.mv[name], self.sample_time / self.model.seconds_per_unit
+
+        def per_sample(move: float | None, rate: float | None) -> float | None:
+            return move if rate is None else rate * period
+
+        either = first(per_sample(mv.max_move, mv.max_rate), (mv.range[1] - mv.range[0]) / 10)
+        return (
+            first(per_sample(mv.max_move_down, mv.max_rate_down), either),
+            first(per_sample(mv.max_move_up, mv.max_rate_up), either),
+        )
+
+    def next_move_range(self, name: str, held: float, wound_up: str | None = None) -> tuple[float, float]:
+        """Where an MV's set-point may go from `held` in one sample."""
+        (fall, rise), (low, high) = self.max_moves(name), self.mv[name].limits
+        return (
+            held if wound_up in ("low", "both") else max(held - fall, min(low, held)),
+            held if wound_up in ("high", "both") else min(held + rise, max(high, held)),
+        )

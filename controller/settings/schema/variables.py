@@ -1,0 +1,140 @@
+"""CVs, MVs, DVs and the constraints among them."""
+
+import math
+from abc import abstractmethod
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from controller.settings.schema.fields import Duration, Positive, Section, Size, Span, first
+from drivers.settings import Tag
+
+
+class Variable(Section):
+    unit: str = Field(default="", description="Engineering unit, for display.")
+    range: Span = Field(description="Scales the variable. For an MV, also its hard limits.")
+    read: Tag | None = Field(default=None, description="Where the value is read.")
+
+
+class DV(Variable):
+    valid: Span | None = Field(default=None, description="Readings outside this are bad.")
+
+    @property
+    def valid_range(self) -> tuple[float, float]:
+        low, high = self.range
+        return self.valid or (low - (high - low) / 4, high + (high - low) / 4)
+
+
+def _rising(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    if len(points) < 2 or (np.diff(points, axis=0) <= 0).any():
+        raise ValueError("write two or more points [value, transformed value], both rising")
+    return points
+
+
+Transform = Literal["log"] | Annotated[list[tuple[float, float]], AfterValidator(_rising)]
+
+
+class Optimised(Variable):
+    """What CVs and MVs have in common."""
+
+    cost: float = Field(default=0.0, description="Per unit; positive pushes down, negative up.")
+    ideal: float | None = Field(default=None, description="Where to rest when the limits allow.")
+    ideal_weight: Size | None = Field(
+        default=None, description="Cost per unit of distance from `ideal`; by default it outweighs the costs."
+    )
+    backoff: Size = Field(default=0.0, description="Margin that the target keeps from each limit.")
+    backoff_low: Size | None = Field(default=None, description="Margin from the low limit alone.")
+    backoff_high: Size | None = Field(default=None, description="Margin from the high limit alone.")
+    ramp: Duration | None = Field(
+        default=None,
+        description="Time that a tightened limit takes to arrive; a tenth of the horizon if absent.",
+    )
+    in_service: bool = Field(default=True, description="False leaves the variable out of the optimisation.")
+    transform: Transform | None = Field(
+        default=None, description='"log", or points [value, transformed]. The model is in transformed units.'
+    )
+
+    @property
+    @abstractmethod
+    def limits(self) -> tuple[float, float]: ...
+
+    @property
+    def backoffs(self) -> tuple[float, float]:
+        return first(self.backoff_low, self.backoff), first(self.backoff_high, self.backoff)
+
+
+class Analyser(Section):
+    new: Literal["change", "counter", "flag", "timestamp"] = Field(
+        default="change", description="How a new result is told from one that is still held."
+    )
+    marker: Tag | None = Field(
+        default=None, description="The counter, the flag, or the time of sampling in Unix seconds."
+    )
+    delay: Duration = Field(default=0.0, description="From sampling to the result, or to its timestamp.")
+    max_age: Annotated[Duration, Field(gt=0)] = Field(
+        description="A result sampled longer ago is discarded; with no newer one, the CV is bad."
+    )
+    max_deviation: Positive | None = Field(
+        default=None,
+        description="A result further from its prediction awaits a second; a quarter of range if absent.",
+    )
+
+
+class CV(Optimised, DV):
+    low: float | None = Field(default=None, description="Lower edge of the zone.")
+    high: float | None = Field(default=None, description="Upper edge of the zone.")
+    setpoint: float | None = Field(default=None, description="A zone of zero width.")
+    rank: int = Field(default=1, ge=1, description="Rank 1 is given up last.")
+    rank_low: int | None = Field(default=None, ge=1, description="Rank of the lower edge alone.")
+    rank_high: int | None = Field(default=None, ge=1, description="Rank of the upper edge alone.")
+    weight: Size | None = Field(default=None, description="Cost of leaving the zone.")
+    weight_low: Size | None = Field(default=None, description="Weight below the zone.")
+    weight_high: Size | None = Field(default=None, description="Weight above the zone.")
+    noise: Size | None = Field(default=None, description="Standard deviation of a reading.")
+    critical: bool = Field(default=True, description="Shed if the reading stays bad.")
+    analyser: Analyser | None = Field(default=None, description="For slow, late or irregular results.")
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return first(self.setpoint, self.low, -math.inf), first(self.setpoint, self.high, math.inf)
+
+    zone = limits
+
+    @property
+    def ranks(self) -> tuple[int, int]:
+        return self.rank_low or self.rank, self.rank_high or self.rank
+
+
+class MV(Optimised):
+    low: float | None = Field(default=None, description="Lower operator limit.")
+    high: float | None = Field(default=None, description="Upper operator limit.")
+    max_move: Positive | None = Field(
+        default=None, description="Largest move per sample; a tenth of the range if no rate is given."
+    )
+    max_move_up: Positive | None = Field(default=None, description="Largest rise per sample.")
+    max_move_down: Positive | None = Field(default=None, description="Largest fall per sample.")
+    max_rate: Positive | None = Field(default=None, description="Largest move per time unit of the model.")
+    max_rate_up: Positive | None = Field(default=None, description="Largest rise per time unit.")
+    max_rate_down: Positive | None = Field(default=None, description="Largest fall per time unit.")
+    move_weight: Size | None = Field(default=None, description="Cost of moving.")
+    critical: bool = Field(default=True, description="Shed if the MV is unavailable.")
+    shutdown: float | None = Field(default=None, description="Value written at shutdown.")
+    write: Tag | None = Field(default=None, description="Where the set-point is written.")
+    measured: Tag | None = Field(default=None, description="Actual value, for the model only.")
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return first(self.low, self.range[0]), first(self.high, self.range[1])
+
+
+class Constraint(Section):
+    terms: dict[str, float] = Field(min_length=1, description="A factor for each MV and DV in the sum.")
+    low: float | None = Field(default=None, description="The sum is at least this.")
+    high: float | None = Field(default=None, description="The sum is at most this.")
+    equals: float | None = Field(default=None, description="The sum is exactly this.")
+    in_service: bool = Field(default=True, description="False lifts the constraint.")
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return first(self.equals, self.low, -math.inf), first(self.equals, self.high, math.inf)
