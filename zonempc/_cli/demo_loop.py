@@ -18,6 +18,7 @@ from drivers.settings import OpcUaDevice
 from zonempc._cli.common import stop_on_signal
 from zonempc._cli.tables import make_table
 from zonempc._plants import make_simulator, run_duration
+from zonempc._schedule import Schedule
 from zonempc._serving import make_server
 from zonempc._simulate import simulate
 
@@ -80,10 +81,12 @@ def _status(config: Config, time: float, record: CycleRecord) -> list[list[str]]
 async def close_loop(config: Config, base_dir: Path, period: float) -> Outcome:
     """Run the scenario at one cycle every `period` seconds, with the plant in lockstep."""
     simulator, outcome, live = make_simulator(config, base_dir), Outcome(), Live()
+    schedule = Schedule(config)
 
     def on_cycle(record: CycleRecord) -> None:
         outcome.uncontrolled_cycles += record.mode is not Mode.CONTROL
         live.update(make_table(_status(config, simulator.time, record)))
+        schedule.apply(record.index + 1, runtime.change)
 
     server = make_server(config, simulator, lockstep=True, on_sample=lambda _, row: outcome.truth.append(row))
     with TemporaryDirectory() as data:
@@ -95,6 +98,7 @@ async def close_loop(config: Config, base_dir: Path, period: float) -> Outcome:
             data_dir=Path(data),
             on_cycle=on_cycle,
         )
+        schedule.apply(0, runtime.change)
         plant = asyncio.create_task(server.run())
         plant.add_done_callback(lambda _: runtime.stop())
         try:
