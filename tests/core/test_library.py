@@ -1,12 +1,14 @@
 """The public library on the column example."""
 
+import re
 from pathlib import Path
 
 import pytest
 
 import zonempc
 
-COLUMN = Path(__file__).parents[2] / "config" / "column.toml"
+ROOT = Path(__file__).parents[2]
+COLUMN = ROOT / "config" / "column.toml"
 REST = {"top": 96.2, "bottom": None, "reflux": 1.95, "steam": 1.71, "feed": 2.45}
 
 
@@ -27,3 +29,9 @@ def test_an_mv_without_a_sound_value_is_not_moved(value):
 def test_a_misspelt_variable_is_refused():
     with pytest.raises(ValueError, match="tpo"):
         zonempc.load(COLUMN).step({"tpo": 96})
+
+
+def test_the_manuals_example_runs(monkeypatch, capsys):
+    monkeypatch.chdir(COLUMN.parent)
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs" / "library.md").read_text("utf-8"), re.S)[1])
+    assert "steam is falling" in capsys.readouterr().out
