@@ -7,7 +7,8 @@ import numpy as np
 
 from controller.arrays import Array
 from controller.decision import Decision
-from controller.estimation.observer import Observer, Readings
+from controller.estimation.observer import Observer
+from controller.law import Law, Readings
 from controller.model.build import build_submodel
 from controller.model.scaling import scales
 from controller.optimisation.explanation import Explanation
@@ -19,8 +20,10 @@ from controller.settings.changes import changed
 from controller.settings.schema import Config
 
 
-class Controller:
-    """Call `step` once in each sample."""
+class Controller(Law):
+    """SMLP zone MPC. Call `step` once in each sample."""
+
+    _STATE = ("_observer", "_keeper", "_last_moves", "_last_target")
 
     def __init__(self, config: Config) -> None:
         self._config, self._scale = config, scales(config)
@@ -45,28 +48,6 @@ class Controller:
         markers: Readings | None = None,
         now: float | None = None,
     ) -> Decision:
-        """Take one sample's readings and decide the next set-points.
-
-        Parameters
-        ----------
-        readings
-            By name. MV entries are the set-points in force over the sample that has just ended. A
-            value that is absent, None, NaN or outside its valid range is no reading.
-        optimise
-            False only updates the estimate.
-        frozen
-            MVs that must not be moved in this sample.
-        wound_up
-            MVs whose loops can go no further: "high", "low" or "both".
-        dropped
-            CVs whose readings are lost. Their limits are lifted, and the MVs that affect them make
-            no moves for economic ends.
-        measured
-            Actual values of MVs, which feed the model in place of their set-points.
-        markers, now
-            For CVs with an analyser: its counter, flag or timestamp, and the present time on the
-            clock of the timestamps, in seconds.
-        """
         config, wound_up = self._config, wound_up or {}
         _check_names("readings", readings, self._scale)
         _check_names("frozen, wound_up and measured", [*frozen, *wound_up, *(measured or ())], config.mv)
@@ -121,26 +102,22 @@ class Controller:
         )
 
     def change(self, name: str, **settings: float | bool | str | None) -> None:
-        """Change limits, costs, ranks, weights or `in_service` of a CV, an MV or a constraint.
-
-        The keys are those of the configuration, and None restores a default. The change acts from
-        the next step, without a bump. One that is refused raises ValueError and changes nothing.
-        """
         self._config = changed(self._config, name, settings)
         self._tuning = derive_tuning(self._config, self._dynamics)
         self._keeper.configure(self._config)
         self._last_target = self._last_target * np.nan  # new wishes are not held back by hysteresis
 
     def skip(self, samples: int) -> None:
-        """Say that so many samples passed without a call to `step`."""
         self._observer.skip(samples)
 
+    @property
+    def memory(self) -> int:
+        return self._tuning.horizon
+
     def stale(self) -> list[str]:
-        """The CVs whose analysers have given no usable result within their `max_age`."""
         return self._observer.stale()
 
     def tuning_toml(self) -> str:
-        """The tuning in force, as keys that pin it when added to the configuration."""
         return self._tuning.as_toml(self._config)
 
     def _movable(

@@ -19,6 +19,7 @@ class Reading:
     received: float  # time.monotonic()
     detail: str = ""
     raw: str = ""
+    stamp: float | None = None  # the source's own timestamp in Unix seconds, if it gives one
 
     @property
     def good(self) -> bool:
@@ -43,6 +44,7 @@ class Driver(ABC):
     name: str
     connected: bool = False
     last_error: str = ""
+    certificate_expiry: float | None = None  # of our client certificate, in Unix seconds
 
     @abstractmethod
     async def start(self) -> None:

@@ -3,10 +3,13 @@
 import math
 
 from controller.settings.schema import CV, Analyser, first
+from controller.state import Stateful
 
 
-class ResultScreen:
+class ResultScreen(Stateful):
     """Follows one analyser. Times are in seconds."""
+
+    _STATE = ("_marker", "_doubted", "age")
 
     def __init__(self, cv: CV, settings: Analyser) -> None:
         self.settings = settings

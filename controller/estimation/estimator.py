@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from controller.estimation.filters import ResidualFilter
 from controller.model.smlp import Smlp
 from controller.model.submodels import Trend
 from controller.model.weights import Shares
+from controller.state import Stateful
 
 _KEEP_EVERY = 8  # samples between kept filter states, which are large
 
@@ -25,8 +27,7 @@ class Forecast:
     gains: Trend  # the end of `steps`
 
 
-@dataclass
-class _Moment:
+class _Moment(TypedDict):
     """A past sample, kept so that a late result can be put in its place."""
 
     modelled: Array
@@ -35,11 +36,13 @@ class _Moment:
     beliefs: list[tuple[Array, Array]]  # before the correction; empty for most samples
 
 
-class Estimator:
+class Estimator(Stateful):
     """yhat = y + sum_i alpha_i cy_i. Corrections are averaged: adding them counts a reading n times.
 
     `memory` is how many samples late a result may be. `smoothing` is a time constant in samples.
     """
+
+    _STATE = ("_model", "_filters", "_modelled", "weights", "_smoothed", "_past", "_samples")
 
     def __init__(
         self,
@@ -50,10 +53,10 @@ class Estimator:
         memory: int = 0,
         smoothing: float = 0.0,
     ) -> None:
-        self._model, self._filters, self._smoothing = model, filters, smoothing
+        self._model, self._filters, self._smoothing = model, list(filters), smoothing
         self._modelled = np.full(outputs, np.nan)  # a CV is unknown until its first reading
         self.weights = np.full(len(filters), 1 / len(filters))
-        self._smoothed = Trend(np.zeros(outputs), np.zeros(outputs))
+        self._smoothed = np.zeros((2, outputs))  # the offset and slope of the correction's trend
         self._past: deque[_Moment] = deque(maxlen=memory + _KEEP_EVERY if memory else 0)
         self._samples = 0
         self._remember()
@@ -76,7 +79,9 @@ class Estimator:
         if self._past.maxlen:
             beliefs = [] if self._samples % _KEEP_EVERY else [f.belief for f in self._filters]
             unread = np.full_like(self._modelled, np.nan)
-            self._past.append(_Moment(self._modelled, unread, self.estimate, beliefs))
+            self._past.append(
+                _Moment(modelled=self._modelled, residual=unread, estimate=self.estimate, beliefs=beliefs)
+            )
         self._samples += 1
 
     def advance(self, before: Array, after: Array) -> None:
@@ -86,7 +91,7 @@ class Estimator:
         self.weights = shares.overall
         for residual_filter in self._filters:
             residual_filter.advance()
-        self._smoothed = Trend(self._smoothed.offset + self._smoothed.slope, self._smoothed.slope)
+        self._smoothed[0] += self._smoothed[1]
         self._remember()
 
     def correct(self, readings: Array) -> None:
@@ -97,15 +102,14 @@ class Estimator:
         self._modelled = np.where(first, readings - self._correction, self._modelled)
         if self._past:
             now = self._past[-1]
-            now.modelled, now.estimate = self._modelled, self.estimate
-            now.residual = np.where(np.isnan(residual), now.residual, residual)
+            now["modelled"], now["estimate"] = self._modelled, self.estimate
+            now["residual"] = np.where(np.isnan(residual), now["residual"], residual)
         latest = Trend.blend([f.trend() for f in self._filters], self.weights)
-        share = 1 / (1 + self._smoothing)
-        self._smoothed = Trend.blend([self._smoothed, latest], np.array([1 - share, share]))
+        self._smoothed += (np.array([latest.offset, latest.slope]) - self._smoothed) / (1 + self._smoothing)
 
     def estimate_at(self, output: int, age: int) -> float:
         """The estimate of a CV so many samples ago; NaN if it was not known then."""
-        return float(self._past[-1 - age].estimate[output]) if age < len(self._past) else np.nan
+        return float(self._past[-1 - age]["estimate"][output]) if age < len(self._past) else np.nan
 
     def correct_late(self, output: int, age: int, reading: float) -> None:
         """Take in a reading of `age` samples ago, and run the filters again from there.
@@ -113,19 +117,19 @@ class Estimator:
         The model needs no second run, because readings never change it.
         """
         past, place = list(self._past), len(self._past) - 1 - age
-        past[place].residual[output] = reading - past[place].modelled[output]
-        start = max(index for index in range(place + 1) if past[index].beliefs)
-        for residual_filter, belief in zip(self._filters, past[start].beliefs, strict=True):
+        past[place]["residual"][output] = reading - past[place]["modelled"][output]
+        start = max(index for index in range(place + 1) if past[index]["beliefs"])
+        for residual_filter, belief in zip(self._filters, past[start]["beliefs"], strict=True):
             residual_filter.belief = belief
         for moment in past[start:]:
             if moment is not past[start]:
                 for residual_filter in self._filters:
                     residual_filter.advance()
-            if moment.beliefs:
-                moment.beliefs = [f.belief for f in self._filters]
+            if moment["beliefs"]:
+                moment["beliefs"] = [f.belief for f in self._filters]
             for residual_filter in self._filters:
-                residual_filter.correct(moment.residual)
-            moment.estimate = moment.modelled + self._correction
+                residual_filter.correct(moment["residual"])
+            moment["estimate"] = moment["modelled"] + self._correction
 
     def predict(self, before: Array, after: Array) -> Forecast:
         """The forecast if the inputs move to `after` and stay."""
@@ -134,4 +138,4 @@ class Estimator:
         drift = np.tensordot(self.weights, np.array([f.drift() for f in self._filters]), axes=1)
         free = self.estimate + self._model.free_response(shares) + steps @ move + drift
         moved = Trend(self._modelled + gains.offset @ move, gains.slope @ move)
-        return Forecast(free, steps, moved + self._model.trend(shares) + self._smoothed, gains)
+        return Forecast(free, steps, moved + self._model.trend(shares) + Trend(*self._smoothed), gains)

@@ -4,14 +4,17 @@ import numpy as np
 
 from controller.arrays import Array
 from controller.model.submodels import Blocks, Trend, powers, summed_powers_trend
+from controller.state import Stateful
 
 
-class ResidualFilter:
+class ResidualFilter(Stateful):
     """State (cw, cy), F = [A 0; CA I], G = [B; CB], H = [0 I], Q = sv^2 GG' + sy^2 H'H.
 
     The random walk on cy makes the estimate offset-free, and another on the states of integrators
     does the same for their rates. Blocks are filtered as one batch.
     """
+
+    _STATE = ("_state", "_p")
 
     def __init__(
         self,

@@ -3,10 +3,13 @@
 import numpy as np
 
 from controller.arrays import Array
+from controller.state import Stateful
 
 
-class InputTracker:
+class InputTracker(Stateful):
     """Scaled MVs, then DVs. An input that is not read keeps its last value."""
+
+    _STATE = ("acted", "coming", "seen", "_continuous", "_was_measured")
 
     def __init__(self, resting: Array, mvs: int) -> None:
         self.acted = resting.copy()  # over the sample that has just ended

@@ -1,7 +1,7 @@
 """From one sample's readings, in engineering units, to a scaled estimate and forecast."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from controller.estimation.analysers import ResultScreen
 from controller.estimation.estimator import Estimator, Forecast
 from controller.estimation.filters import ResidualFilter
 from controller.estimation.inputs import InputTracker
+from controller.law import Readings
 from controller.model.build import build_blend
 from controller.model.scaling import scales
 from controller.model.smlp import Smlp
@@ -18,8 +19,7 @@ from controller.model.submodels import SubModel
 from controller.optimisation.tuning import Tuning
 from controller.settings.limits import LONGEST_HORIZON
 from controller.settings.schema import Config
-
-Readings = Mapping[str, float | None]
+from controller.state import Stateful
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,9 @@ class Observation:
     notices: tuple[str, ...]
 
 
-class Observer:
+class Observer(Stateful):
+    _STATE = ("_screens", "_estimator", "_inputs", "_skipped")
+
     def __init__(self, config: Config, submodels: Sequence[SubModel], tuning: Tuning) -> None:
         self._cvs, self._mvs, self._dvs = list(config.cv), list(config.mv), list(config.dv)
         self._scale, self._sample_time = scales(config), config.sample_time

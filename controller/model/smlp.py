@@ -7,13 +7,16 @@ import numpy as np
 from controller.arrays import Array
 from controller.model.submodels import SubModel, Trend
 from controller.model.weights import Blend, Shares
+from controller.state import Stateful
 
 
-class Smlp:
+class Smlp(Stateful):
     """Runs on the applied inputs alone: no measurement ever changes its state."""
 
+    _STATE = ("submodels",)
+
     def __init__(self, submodels: Sequence[SubModel], blend: Blend, horizon: int) -> None:
-        self.submodels, self.blend, self.horizon = submodels, blend, horizon
+        self.submodels, self.blend, self.horizon = list(submodels), blend, horizon
         self._steps = np.array([model.step_response(horizon) for model in submodels])
 
     def advance(self, move: Array, shares: Shares) -> Array:

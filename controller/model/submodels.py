@@ -9,6 +9,7 @@ from scipy.linalg import block_diag, expm
 from scipy.sparse import csr_array
 
 from controller.arrays import Array
+from controller.state import Stateful
 
 _INTEGRATOR = 1e-8  # a pole this near to 1 would need 1e8 samples to show that it is not one
 
@@ -84,8 +85,10 @@ def summed_powers_trend(c: Array, a: Array) -> Trend:
     return Trend(c @ (np.linalg.inv(identity - a + projector) - identity), c @ projector)
 
 
-class StateSpaceModel:
+class StateSpaceModel(Stateful):
     """w(k+1) = A w(k) + B dv(k) and dy(k+1) = C w(k+1)."""
+
+    _STATE = ("_state",)
 
     def __init__(self, a: Array, b: Array, c: Array) -> None:
         self._a, self._b, self._c = a, b, c
@@ -171,8 +174,10 @@ def _stacked(arrays: Sequence[Array], dimensions: int) -> Array:
     return stack
 
 
-class TransferFunctionModel:
+class TransferFunctionModel(Stateful):
     """Non-zero channels advanced as one batch. Dead time is an index into their history."""
+
+    _STATE = ("_state", "_history")
 
     def __init__(self, channels: Sequence[SampledChannel], outputs: int, inputs: int) -> None:
         self._channels, self._shape = channels, (outputs, inputs)

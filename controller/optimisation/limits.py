@@ -8,6 +8,7 @@ import numpy as np
 from controller.arrays import Array
 from controller.model.scaling import Scale
 from controller.settings.schema import CV, MV, Config, first
+from controller.state import Stateful
 
 _INWARD = np.array([[1.0], [-1.0]])
 
@@ -43,8 +44,10 @@ class Limits:
     coupling: Coupling
 
 
-class _Ramps:
+class _Ramps(Stateful):
     """Brings tightened limits in gradually, from wherever the variable is. Loosening acts at once."""
+
+    _STATE = ("_wanted", "_now", "_speed")
 
     def __init__(self, limits: Array) -> None:
         self._wanted = self._now = limits * _INWARD
@@ -91,9 +94,6 @@ class _Group:
             [scale.units(value) for scale, value in zip(self.scales, values.tolist(), strict=True)]
         )
 
-    def ramp_samples(self, sample_time: float, default: float) -> Array:
-        return np.array([default if v.ramp is None else v.ramp / sample_time for v in self._variables])
-
     def wishes(
         self, limits: Array, values: Array, active: Array, origin: Array, ideal_weight: float
     ) -> Wishes:
@@ -109,8 +109,10 @@ class _Group:
         )
 
 
-class LimitKeeper:
+class LimitKeeper(Stateful):
     """Turns the configuration into each sample's `Limits`, and ramps what has changed."""
+
+    _STATE = ("_cv_ramps", "_mv_ramps")
 
     def __init__(self, config: Config, scale: Mapping[str, Scale], horizon: int) -> None:
         self._scale, self._default_ramp = scale, horizon / 10
@@ -121,7 +123,8 @@ class LimitKeeper:
         self._config = config
         self._cv, self._mv = _Group(config.cv, self._scale), _Group(config.mv, self._scale)
         self._ramp_samples = [
-            group.ramp_samples(config.sample_time, self._default_ramp) for group in (self._cv, self._mv)
+            np.array([config.samples(variable.ramp, self._default_ramp) for variable in group.values()])
+            for group in (config.cv, config.mv)
         ]
         self._max_moves = [config.max_moves(name) for name in config.mv]
         constraints = {name: c for name, c in config.constraints.items() if c.in_service}

@@ -1,170 +1,226 @@
 """The asyncio loop: read, compute and write at fixed instants."""
 
 import asyncio
-import math
-import sqlite3
 import time
-from collections.abc import Callable, Mapping
-from contextlib import AsyncExitStack, ExitStack, suppress
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, suppress
+from functools import partial
 from pathlib import Path
 
-from controller.runtime.cycle import ControlCycle, CycleRecord
+from controller.decision import Decision
+from controller.law import Law
+from controller.laws import make_law
+from controller.runtime.cycle import ControlCycle
+from controller.runtime.desk import Desk
+from controller.runtime.devices import Devices
+from controller.runtime.events import Events, log_event
 from controller.runtime.logs import log
 from controller.runtime.modes import Mode
-from controller.settings.changes import Settings
+from controller.runtime.outputs import Outputs
+from controller.runtime.pace import Pace
+from controller.runtime.records import CycleRecord, CycleReport, Outcome, Sample, Timing, Write
+from controller.runtime.worker import Worker
 from controller.settings.schema import Config
-from controller.settings.signals import read_tags, write_tags
-from controller.web.metrics import Metrics
-from drivers.base import Driver, WriteOutcome
-from drivers.factory import make_driver
+from controller.settings.signals import HEARTBEAT, IN_CONTROL, signal
+from controller.storage.files import lock
+from controller.storage.keeper import Keeper
+from controller.storage.overrides import Overrides
 
-
-def _make_drivers(config: Config) -> dict[str, Driver]:
-    reads, writes = read_tags(config), write_tags(config)
-    if missing := sorted({*config.cv, *config.dv} - reads.keys() | config.mv.keys() - writes.keys()):
-        raise ValueError(f"running needs a tag for every variable; none is given for {', '.join(missing)}")
-    drivers = {}
-    for device, settings in config.devices.items():
-        own = [{key: tag for key, tag in tags.items() if tag.device == device} for tags in (reads, writes)]
-        if any(own):
-            drivers[device] = make_driver(device, settings, own[0], own[1])
-    return drivers
-
-
-def _lock(data_dir: Path) -> sqlite3.Connection:
-    """SQLite's file lock works on every system, and a killed process releases it."""
-    with ExitStack() as on_failure:
-        try:
-            data_dir.mkdir(parents=True, exist_ok=True)
-            connection = sqlite3.connect(data_dir / "lock", timeout=0)
-            on_failure.callback(connection.close)
-            connection.execute("BEGIN EXCLUSIVE")
-        except (OSError, sqlite3.Error) as error:
-            if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
-                raise ValueError(f"another instance is using {data_dir}") from error
-            raise ValueError(f"cannot use {data_dir} as the data directory: {error}") from error
-        on_failure.pop_all()
-    return connection
+_FIRST_CONNECTION = 2.0  # seconds; after that the cycles start without the devices that are down
+_CALM_CYCLES = 10  # without an overrun, before its alarm clears
 
 
 class Runtime:
+    """Use as `async with runtime: await runtime.loop()`, or just `await runtime.run()`.
+
+    `cycle` and `desk` exist from entry. `services`, such as the web server, live as long as the loop.
+    """
+
+    cycle: ControlCycle
+    desk: Desk
+
     def __init__(
         self,
         config: Config,
         *,
         mode: Mode,
         speed: float = 1.0,
+        lockstep: bool = False,
         cycles: int | None = None,
-        listen: tuple[str, int] | None = None,
         data_dir: Path | None = None,
-        on_cycle: Callable[[CycleRecord], None] | None = None,
+        make: Callable[[Config], Law] = make_law,
     ) -> None:
-        if not 0 < speed < math.inf:
-            raise ValueError("--speed must be a positive number")
-        if speed != 1 and (real := [name for name, device in config.devices.items() if not device.simulated]):
-            raise ValueError(
-                f"--speed needs `simulated = true` on every device; it is not on {', '.join(real)}"
-            )
-        self._config, self._period = config, config.sample_time / speed
-        self._cycles, self._listen, self._data_dir, self._on_cycle = cycles, listen, data_dir, on_cycle
-        self._drivers = _make_drivers(config)
-        self._writers = {name: self._drivers[mv.write.device] for name, mv in config.mv.items() if mv.write}
-        self._cycle = ControlCycle(config, mode, self._writers)
-        self._metrics = Metrics(self._period)
+        self._file, self._mode, self._cycles, self.data_dir, self._make = config, mode, cycles, data_dir, make
+        self.pace, self.events = Pace(config, speed, lockstep), Events(log_event)
+        self.devices = Devices(config, self.events, self.pace.io_timeout, self.pace.brief_io_timeout)
+        self._outputs = Outputs(self.events, {name: self.devices.writers[name] for name in config.mv})
+        self.on_cycle: list[Callable[[CycleReport], None]] = []
+        self.services: list[Callable[[], AbstractAsyncContextManager[object]]] = []
+        self.last: CycleReport | None = None
+        self.turn = asyncio.Lock()  # held during each cycle
         self._stopping = asyncio.Event()
-        self._read_problems: set[str] = set()
+        self._keeper: Keeper | None = None
+        self._beats, self._announced, self._overran_at = 0, False, -_CALM_CYCLES
 
     def stop(self) -> None:
         """Finish the current cycle, then end."""
         self._stopping.set()
 
-    def change(self, name: str, settings: Settings) -> None:
-        """Change a variable's settings. Call it between cycles, as from `on_cycle`."""
-        self._cycle.change(name, settings)
-
     async def run(self) -> None:
-        async with AsyncExitStack() as stack:
-            if self._data_dir is not None:
-                stack.callback(_lock(self._data_dir).close)
-            if self._listen is not None:
-                from controller.web.server import serving
+        async with self:
+            await self.loop()
 
-                await stack.enter_async_context(serving(self._metrics, *self._listen))
-            for driver in self._drivers.values():
-                await driver.start()
-                stack.push_async_callback(driver.close)
-            await asyncio.gather(*(driver.wait_connected(5.0) for driver in self._drivers.values()))
-            self._cycle.check_writable()  # an OPC UA node's type is known only once connected
+    async def __aenter__(self) -> "Runtime":
+        async with AsyncExitStack() as stack:
+            if self.data_dir is not None:
+                stack.callback(lock(self.data_dir).close)
+                keeper = self._keeper = Keeper(self.data_dir, self._file, self.events)
+                stack.push_async_callback(lambda: keeper.close(getattr(self, "cycle", None), self.last))
+            await self.devices.start()
+            stack.push_async_callback(self.devices.close)
+            await self._build_cycle()
+            self._worker = Worker()
+            stack.callback(self._worker.close)
+            for service in self.services:
+                await stack.enter_async_context(service())
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._stack.aclose()
+
+    async def _build_cycle(self) -> None:
+        overrides = Overrides(self.data_dir and self.data_dir / "changes.json", self.events)
+        config, kept, dropped = overrides.applied_to(self._file)
+        overrides.adopt(kept, dropped)
+        mode = self._mode
+        if overrides.lost and mode is Mode.CONTROL:
+            self.events.tell(
+                "warning", "control is not started, since the operators' limits may have been others"
+            )
+            mode = Mode.ADVISORY
+        build = partial(
+            ControlCycle, config, mode, events=self.events, speed=self.pace.speed, make=self._make
+        )
+        self.cycle = await asyncio.to_thread(build)  # the devices connect meanwhile
+        self.desk = Desk(self.cycle, self._file, overrides, self.turn, self._make, self._start_afresh)
+        if self._keeper:
+            self._keeper.start(self.cycle, self.pace.period)
+
+    def _start_afresh(self) -> None:
+        if self._keeper:
+            self._keeper.start_afresh(self.cycle)
+
+    async def loop(self) -> None:
+        await self.devices.connected(_FIRST_CONNECTION)
+        self._outputs.check_steps(self.cycle.config)
+        self.events.tell("info", f"started {self._file.name}")
+        self.pace.restart()
+        try:
             await self._keep_schedule()
-            await self._write_shutdown_values()
-            log.info("stopped")
+            async with self.turn:
+                await self._write_shutdown_values()
+        finally:
+            await self._announce(in_control=False)
+        self.events.tell("info", "stopped")
 
     async def _keep_schedule(self) -> None:
-        due, done = time.monotonic(), 0
+        skipped = 0
         while not self._stopping.is_set():
-            await self._one_cycle(due)
-            done += 1
-            if done == self._cycles:
+            async with self.turn:
+                self._report(await self._one_cycle(skipped + self.pace.catch_up()))
+            if self.cycle.index == self._cycles:
                 return
-            missed = max(0, int((time.monotonic() - due) / self._period))
-            if missed:
-                log.warning("the cycle overran; skipping %d", missed)
-                self._cycle.controller.skip(missed)
-                self._metrics.skipped.inc(missed)
-            due += (missed + 1) * self._period
+            skipped = self.pace.advance()
+            await asyncio.sleep(0)  # even a loop that never waits lets requests in
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._stopping.wait(), due - time.monotonic())
+                async with asyncio.timeout(self.pace.due - time.monotonic()):
+                    await self._stopping.wait()
 
-    @property
-    def _io_timeout(self) -> float:
-        return min(max(self._period / 3, 0.5), 5.0)
+    async def _sample(self, skipped: int) -> Sample:
+        now, written = time.time(), self.last.writes if self.last else {}
+        values, causes = await self.devices.read()
+        return Sample(values, now, causes, skipped, {name: write.value for name, write in written.items()})
 
-    async def _read(self) -> dict[str, float | None]:
-        """Read every tag, and log the cause of bad readings when it first appears."""
-        batches = await asyncio.gather(*(driver.read(self._io_timeout) for driver in self._drivers.values()))
-        values: dict[str, float | None] = {}
-        problems: dict[str, list[str]] = {}
-        for device, batch in zip(self._drivers, batches, strict=True):
-            for key, reading in batch.items():
-                values[key] = reading.value if reading.good else None
-                if not reading.good:
-                    cause = f"{device}: {reading.detail or reading.quality}"
-                    problems.setdefault(cause, []).append(key)
-        for cause, names in problems.items():
-            if cause not in self._read_problems:
-                log.warning("no reading of %s from %s", ", ".join(names), cause)
-        self._read_problems = set(problems)
-        return values
+    async def _one_cycle(self, skipped: int) -> CycleReport:
+        started = time.monotonic()
+        sample = await self._sample(skipped)
+        read = time.monotonic()
+        record = await self._decide(sample, started + self.pace.io_timeout + self.pace.compute_timeout)
+        decided = time.monotonic()
+        writes = await self._write(record)
+        timing = Timing(started - self.pace.due, read - started, decided - read, time.monotonic() - decided)
+        return CycleReport(record, writes, timing)
 
-    async def _one_cycle(self, due: float) -> None:
-        values = await self._read()
-        read_at = time.monotonic()
-        record = await asyncio.to_thread(self._cycle.step, values, time.time())
-        if time.monotonic() - read_at > max(self._period, 0.5):
-            self._cycle.count_failure("the decision came too late")
-        else:
-            await self._write(record.writes)
-        connected = {name: driver.connected for name, driver in self._drivers.items()}
-        self._metrics.record(record, time.monotonic() - due, connected, self._cycle.shed_reason)
-        if self._on_cycle is not None:
-            self._on_cycle(record)
+    async def _decide(self, sample: Sample, stale_at: float) -> CycleRecord:
+        busy = self._worker.busy
+        question = self.cycle.begin(sample, busy=busy)
+        if busy:
+            return self.cycle.finish(None, "busy")
+        decision: Decision | None = None
+        outcome: Outcome = "done"
+        try:
+            decision = await self._worker.run(
+                partial(question.put_to, self.cycle.law), self.pace.compute_timeout
+            )
+        except TimeoutError:
+            outcome = "late"
+        except Exception:
+            if not (self.last and self.last.record.outcome == "error"):
+                log.exception("the control law failed")
+            outcome = "error"
+        if decision and time.monotonic() > stale_at:  # the process stood still: the read-backs are old
+            decision, outcome = None, "late"
+        return self.cycle.finish(decision, outcome)
 
-    async def _write(self, writes: Mapping[str, float]) -> None:
-        batches: dict[str, dict[str, float]] = {}
-        for name, value in writes.items():
-            batches.setdefault(self._writers[name].name, {})[name] = value
-        sent = (self._drivers[device].write(batch, self._io_timeout) for device, batch in batches.items())
-        for results in await asyncio.gather(*sent):
-            for name, result in results.items():
-                if result.outcome is not WriteOutcome.OK:  # never resent: the next cycle reads back
-                    log.error("write of %s: %s: %s", name, result.outcome, result.detail)
-                    self._metrics.failed_writes.inc()
+    async def _write(self, record: CycleRecord) -> dict[str, Write]:
+        in_control = record.mode is Mode.CONTROL
+        if in_control and not self._announced:  # the PLC ignores set-points until it has seen the flag
+            await self._announce(in_control=True)
+        writes = await self.devices.write(self._outputs.writes(self.cycle.config, record))
+        await self._announce(in_control=in_control, beat=record.outcome == "done")
+        return writes
+
+    async def _announce(self, *, in_control: bool, beat: bool = False) -> None:
+        signals = {IN_CONTROL: float(in_control)} if IN_CONTROL in self.devices.writers else {}
+        if beat and HEARTBEAT in self.devices.writers:
+            self._beats += 1
+            signals[HEARTBEAT] = self.devices.next_heartbeat(self._beats)
+        self._announced = in_control
+        if signals:
+            await self.devices.write(signals)
+
+    def _report(self, report: CycleReport) -> None:
+        self.last, index = report, report.record.index
+        if report.record.sample.skipped:
+            self._overran_at = index
+        overran = index - self._overran_at < _CALM_CYCLES
+        self.events.set_alarm(signal("", "overrun"), "cycles overrun, and samples are skipped" * overran)
+        if self._keeper:
+            self._keeper.record(self.cycle, report)
+        failure = None
+        for listener in self.on_cycle:
+            try:
+                listener(report)
+            except Exception as error:  # watching must never stop control
+                failure = f"reporting a cycle failed: {error!r}"
+        self.events.set_alarm(signal("", "reporting"), failure)
 
     async def _write_shutdown_values(self) -> None:
-        if all(mv.shutdown is None for mv in self._config.mv.values()):
+        cycle = self.cycle
+        if all(mv.shutdown is None for mv in cycle.config.mv.values()):
             return
-        if self._cycle.mode is not Mode.CONTROL:
-            log.warning("shutdown values are not written in mode %s", self._cycle.mode)
+        if cycle.mode is Mode.CONTROL:
+            # The last cycle's readings may be a whole sample old, and an interlock may have acted since.
+            question = cycle.begin(await self._sample(0), busy=True)
+        if cycle.mode is not Mode.CONTROL:
+            self.events.tell("warning", f"shutdown values are not written in mode {cycle.mode}")
             return
-        # The last cycle's read-back may be a whole sample old, and an interlock may have acted since.
-        await self._write(self._cycle.shutdown_writes(await self._read()))
+        held = {
+            name: question.readings[name]
+            for name, mv in cycle.config.mv.items()
+            if mv.in_service and name not in question.options["frozen"]
+        }
+        writes = await self.devices.write(self._outputs.shutdown_writes(cycle.config, cycle.mode, held))
+        for name, write in writes.items():
+            self.events.tell("info", f"shutdown value {name} = {write.value:g}: {write.outcome}", name)

@@ -11,15 +11,28 @@ def signal(name: str, role: str) -> str:
     return f"{name}#{role}"
 
 
+HEARTBEAT, IN_CONTROL = signal("", "heartbeat"), signal("", "in_control")
+PLC_HEARTBEAT, PERMIT, SWITCH = signal("", "plc_heartbeat"), signal("", "permit"), signal("", "switch")
+
+
 def read_tags(config: Config) -> dict[str, Tag]:
     tags = {name: variable.read for name, variable in (config.cv | config.dv).items()}
-    for name, mv in config.mv.items():
-        tags |= {name: mv.read or mv.write, signal(name, "measured"): mv.measured}
+    tags |= {name: mv.read or mv.write for name, mv in config.mv.items()}
+    for name, variable in (config.cv | config.dv).items():
+        tags[signal(name, "quality")] = variable.quality
     for name, cv in config.cv.items():
-        if cv.analyser:
-            tags[signal(name, "marker")] = cv.analyser.marker
+        tags[signal(name, "marker")] = cv.analyser.marker if cv.analyser else None
+    for name, mv in config.mv.items():
+        for role in ("measured", "remote", "wound_up_low", "wound_up_high"):
+            tags[signal(name, role)] = getattr(mv, role)
+    for name, optimised in (config.cv | config.mv).items():
+        tags |= {signal(name, key): tag for key, tag in optimised.operator.given().items()}
+    handshake = config.handshake
+    tags |= {PLC_HEARTBEAT: handshake.plc_heartbeat, PERMIT: handshake.permit, SWITCH: handshake.switch}
     return {key: tag for key, tag in tags.items() if tag}
 
 
 def write_tags(config: Config) -> dict[str, Tag]:
-    return {name: mv.write for name, mv in config.mv.items() if mv.write}
+    tags = {name: mv.write for name, mv in config.mv.items()}
+    tags |= {HEARTBEAT: config.handshake.heartbeat, IN_CONTROL: config.handshake.in_control}
+    return {key: tag for key, tag in tags.items() if tag}

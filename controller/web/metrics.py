@@ -2,16 +2,17 @@
 
 import math
 import time
-from collections.abc import Mapping
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
-from controller.runtime.cycle import CycleRecord
+from controller.runtime.events import Event
+from controller.runtime.loop import Runtime
 from controller.runtime.modes import Mode
+from controller.runtime.records import CycleReport
 
 
 class Metrics:
-    def __init__(self, period: float) -> None:
+    def __init__(self, runtime: Runtime) -> None:
         registry = self.registry = CollectorRegistry()
         buckets = [0.001 * 2**power for power in range(14)]
         self._seconds = Histogram(
@@ -21,31 +22,41 @@ class Metrics:
         self._mv = Gauge("zonempc_mv_setpoint", "Set-point read back", ["name"], registry=registry)
         self._mode = Gauge("zonempc_mode", "1 for the mode in force", ["mode"], registry=registry)
         self._up = Gauge("zonempc_device_up", "1 while connected", ["name"], registry=registry)
-        self.skipped = Counter("zonempc_skipped_cycles", "Cycles lost to overruns", registry=registry)
-        self.failed_writes = Counter(
+        self._expiry = Gauge(
+            "zonempc_certificate_expiry_timestamp_seconds", "Of our certificate", ["name"], registry=registry
+        )
+        self._skipped = Counter("zonempc_skipped_cycles", "Cycles lost to overruns", registry=registry)
+        self._failed_writes = Counter(
             "zonempc_failed_writes", "Writes refused or unconfirmed", registry=registry
         )
-        self._period, self._completed = period, -math.inf
-        self.state: dict[str, str] = {}
+        self._sheds = Counter(
+            "zonempc_sheds", "Falls from control to advisory", ["reason"], registry=registry
+        )
+        self._runtime, self._completed = runtime, -math.inf
+        runtime.on_cycle.append(self._record)
+        runtime.events.listeners.append(self._count)
 
     @property
     def cycling(self) -> bool:
-        return time.monotonic() - self._completed < 3 * self._period + 1
+        return time.monotonic() - self._completed < 3 * self._runtime.pace.period + 1
 
-    def record(
-        self, record: CycleRecord, seconds: float, connected: Mapping[str, bool], shed_reason: str
-    ) -> None:
-        self._completed = time.monotonic()
-        self.state = {"mode": record.mode, "shed_reason": shed_reason}
-        self._seconds.observe(seconds)
+    def _count(self, event: Event) -> None:
+        if event.kind == "shed":
+            self._sheds.labels(event.subject).inc()
+
+    def _record(self, report: CycleReport) -> None:
+        record, config, devices = report.record, self._runtime.cycle.config, self._runtime.devices
+        if record.outcome == "done":
+            self._completed = time.monotonic()
+        self._seconds.observe(sum(vars(report.timing).values()))
+        self._skipped.inc(record.sample.skipped)
+        self._failed_writes.inc(sum(write.outcome != "ok" for write in report.writes.values()))
         for mode in Mode:
             self._mode.labels(mode.value).set(mode is record.mode)
-        for name, up in connected.items():
-            self._up.labels(name).set(up)
-        if record.decision is not None:
-            for name in record.decision.targets:
-                gauge, value = (
-                    self._cv if name in record.decision.estimates else self._mv,
-                    record.values[name],
-                )
-                gauge.labels(name).set(math.nan if value is None else value)
+        for name, driver in devices.drivers.items():
+            self._up.labels(name).set(not devices.health[name].suspect)
+            if driver.certificate_expiry is not None:
+                self._expiry.labels(name).set(driver.certificate_expiry)
+        for gauge, names in ((self._cv, config.cv), (self._mv, config.mv)):
+            for name in names:
+                gauge.labels(name).set(math.nan if (value := record.values[name]) is None else value)

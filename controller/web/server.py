@@ -10,8 +10,11 @@ from fastapi import FastAPI
 from fastapi.responses import JSONResponse, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from controller.runtime.logs import log
+from controller.runtime.loop import Runtime
+from controller.settings.signals import signal
 from controller.web.metrics import Metrics
+
+_ALARM = signal("", "web")
 
 
 class _Server(uvicorn.Server):
@@ -20,7 +23,8 @@ class _Server(uvicorn.Server):
         yield  # signals belong to the runtime
 
 
-def _app(metrics: Metrics) -> FastAPI:
+def _app(runtime: Runtime) -> FastAPI:
+    metrics = Metrics(runtime)
     app = FastAPI(openapi_url=None)
 
     @app.get("/metrics")
@@ -28,27 +32,40 @@ def _app(metrics: Metrics) -> FastAPI:
         return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
     @app.get("/healthz")
-    def health() -> Response:
-        return JSONResponse({"cycling": metrics.cycling, **metrics.state}, 200 if metrics.cycling else 503)
+    async def health() -> Response:
+        cycle = runtime.cycle
+        state = {
+            "mode": cycle.mode,
+            "reason": cycle.switch.reason,
+            "alarms": [*runtime.events.alarms.values()],
+        }
+        return JSONResponse({"cycling": metrics.cycling, **state}, 200 if metrics.cycling else 503)
 
     return app
 
 
 @asynccontextmanager
-async def serving(metrics: Metrics, host: str, port: int) -> AsyncIterator[None]:
+async def serving(runtime: Runtime, host: str, port: int) -> AsyncIterator[None]:
     """Serve while the block runs. Control goes on without a server that cannot start."""
     try:
         listener = socket.create_server(
             (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
         )
     except OSError as error:
-        log.error("no metrics: cannot listen on %s:%d: %s", host, port, error)
+        runtime.events.set_alarm(_ALARM, f"no metrics: cannot listen on {host}:{port}: {error}")
         yield
         return
     server = _Server(
-        uvicorn.Config(_app(metrics), log_config=None, lifespan="off", timeout_graceful_shutdown=1)
+        uvicorn.Config(_app(runtime), log_config=None, lifespan="off", timeout_graceful_shutdown=1)
     )
-    task = asyncio.create_task(server.serve([listener]))
+
+    async def serve() -> None:
+        try:
+            await server.serve([listener])
+        except (Exception, SystemExit) as error:  # uvicorn exits when it cannot start
+            runtime.events.set_alarm(_ALARM, f"the web server has failed: {error!r}")
+
+    task = asyncio.create_task(serve())
     try:
         yield
     finally:

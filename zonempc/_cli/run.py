@@ -1,19 +1,23 @@
 """`zonempc run`."""
 
 import asyncio
+import signal
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from controller.runtime.modes import Mode
+from controller.settings.errors import InputError
 from zonempc._cli.common import ConfigPath, Speed, stop_on_signal
 
 
 def parse_listen(text: str) -> tuple[str, int]:
     host, _, port = text.rpartition(":")
     if not host or not port.isdecimal() or int(port) > 65535:
-        raise ValueError(f"--listen takes HOST:PORT, such as 127.0.0.1:8080, not {text!r}")
+        raise InputError(f"--listen takes HOST:PORT, such as 127.0.0.1:8080, not {text!r}")
     return host.strip("[]"), int(port)
 
 
@@ -21,24 +25,45 @@ def run(
     path: ConfigPath,
     mode: Annotated[Mode, typer.Option(help="Only control writes set-points.")] = Mode.ADVISORY,
     speed: Speed = 1.0,
+    lockstep: Annotated[bool, typer.Option("--lockstep", help="For a plant served with --lockstep.")] = False,
     cycles: Annotated[int | None, typer.Option(min=1, help="Stop after this many cycles.")] = None,
     listen: Annotated[str, typer.Option(help="HOST:PORT of the HTTP server.")] = "127.0.0.1:8080",
-    data_dir: Annotated[Path | None, typer.Option(help="Where this instance keeps its files.")] = None,
+    data_dir: Annotated[
+        Path | None, typer.Option(help="For history and checkpoints; NAME.data beside NAME.toml if absent.")
+    ] = None,
 ) -> None:
-    """Run the controller against the configured devices."""
+    """Run the controller against the configured devices. SIGHUP reloads the configuration."""
     from controller.runtime.logs import configure_logging
     from controller.runtime.loop import Runtime
     from controller.settings.loader import load_config
+    from controller.storage.files import default_data_dir
+    from controller.web.server import serving
 
     address = parse_listen(listen)
+    load = partial(load_config, path.absolute())
     config = load_config(path)
     configure_logging()
 
     async def control() -> None:
-        runtime = Runtime(
-            config, mode=mode, speed=speed, cycles=cycles, listen=address, data_dir=data_dir, on_cycle=None
-        )
+        folder = data_dir or default_data_dir(path)
+        runtime = Runtime(config, mode=mode, speed=speed, lockstep=lockstep, cycles=cycles, data_dir=folder)
+        runtime.services.append(partial(serving, runtime, *address))
+        asked = asyncio.Event()
+
+        async def reload_when_asked() -> None:
+            while await asked.wait():
+                asked.clear()
+                with suppress(InputError):  # the refusal is in the log
+                    await runtime.desk.reload(load, "SIGHUP")
+
+        if hasattr(signal, "SIGHUP"):
+            asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, asked.set)
         with stop_on_signal(runtime.stop):
-            await runtime.run()
+            async with runtime:
+                reloading = asyncio.create_task(reload_when_asked())
+                try:
+                    await runtime.loop()
+                finally:
+                    reloading.cancel()
 
     asyncio.run(control())

@@ -27,7 +27,7 @@ class _Use:
 
     @property
     def writes(self) -> bool:
-        return self.key[-1] == "write"
+        return self.key[-1] in ("write", "heartbeat", "in_control")
 
     @property
     def is_value(self) -> bool:

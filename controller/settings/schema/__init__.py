@@ -3,7 +3,7 @@
 from controller.settings.schema.config import FORMAT, Config, Tuning
 from controller.settings.schema.fields import SECONDS, first
 from controller.settings.schema.model import Channel, ModelSettings, StateSpace, SubModel
-from controller.settings.schema.runtime import RuntimeSettings
+from controller.settings.schema.runtime import HistorySettings
 from controller.settings.schema.simulation import Simulation
 from controller.settings.schema.variables import CV, DV, MV, Analyser, Constraint, Optimised, Variable
 
@@ -17,9 +17,9 @@ __all__ = [
     "Channel",
     "Config",
     "Constraint",
+    "HistorySettings",
     "ModelSettings",
     "Optimised",
-    "RuntimeSettings",
     "Simulation",
     "StateSpace",
     "SubModel",

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from controller.settings.schema.fields import Positive, Section, Size, first, seconds
 from controller.settings.schema.model import ModelSettings
-from controller.settings.schema.runtime import RuntimeSettings
+from controller.settings.schema.runtime import Handshake, HistorySettings, RuntimeSettings
 from controller.settings.schema.simulation import Simulation
 from controller.settings.schema.variables import CV, DV, MV, Constraint
 from drivers.settings import DeviceSettings
@@ -46,7 +46,13 @@ class Config(Section):
     model: ModelSettings = Field(description="The process model.")
     tuning: Tuning = Field(default=Tuning(), description="Overrides of the derived tuning.")
     runtime: RuntimeSettings = Field(default=RuntimeSettings(), description="Fault handling.")
+    handshake: Handshake = Field(default=Handshake(), description="Signals exchanged with the PLC.")
+    history: HistorySettings = Field(default=HistorySettings(), description="How much history is kept.")
     simulation: Simulation | None = Field(default=None, description="The simulated plant.")
+
+    def samples(self, seconds: float | None, default: float) -> float:
+        """A duration in samples, or the default if it is not given."""
+        return default if seconds is None else round(seconds / self.sample_time, 9)
 
     def max_moves(self, name: str) -> tuple[float, float]:
         """The largest fall and the largest rise of an MV in one sample."""

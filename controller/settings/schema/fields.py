@@ -25,6 +25,7 @@ def _ascending(span: tuple[float, float]) -> tuple[float, float]:
 
 
 Duration = Annotated[float, Field(ge=0), BeforeValidator(seconds)]
+Wait = Annotated[float, Field(gt=0), BeforeValidator(seconds)]
 Span = Annotated[tuple[float, float], AfterValidator(_ascending)]
 Positive = Annotated[float, Field(gt=0)]
 Size = Annotated[float, Field(ge=0)]

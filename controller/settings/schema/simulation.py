@@ -1,10 +1,8 @@
 """The simulated plant."""
 
-from typing import Annotated
-
 from pydantic import Field
 
-from controller.settings.schema.fields import Duration, Section, Size
+from controller.settings.schema.fields import Duration, Section, Size, Wait
 
 
 class Event(Section):
@@ -16,7 +14,7 @@ class Event(Section):
 
 
 class SimulatedAnalyser(Section):
-    period: Annotated[Duration, Field(gt=0)] = Field(description="Time between samples.")
+    period: Wait = Field(description="Time between samples.")
     delay: Duration = Field(default=0.0, description="From sampling to the result.")
     lost: float = Field(default=0.0, ge=0, le=1, description="Share of the results that never arrive.")
     outage: tuple[Duration, Duration] | None = Field(

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from controller.settings.schema.fields import Duration, Positive, Section, Size, Span, first
+from controller.settings.schema.fields import Duration, Positive, Section, Size, Span, Wait, first
 from drivers.settings import Tag
 
 
@@ -19,6 +19,15 @@ class Variable(Section):
 
 class DV(Variable):
     valid: Span | None = Field(default=None, description="Readings outside this are bad.")
+    quality: Tag | None = Field(default=None, description="Readings are bad unless this reads true.")
+    frozen_after: Wait | None = Field(default=None, description="A value that stays the same longer is bad.")
+    max_step: Positive | None = Field(
+        default=None, description="A larger jump is a spike, until two more readings agree with it."
+    )
+    max_age: Wait | None = Field(
+        default=None, description="A value whose OPC UA source timestamp stands still longer is bad."
+    )
+    critical: bool = Field(default=False, description="Shed if the reading stays bad.")
 
     @property
     def valid_range(self) -> tuple[float, float]:
@@ -33,6 +42,16 @@ def _rising(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
 
 
 Transform = Literal["log"] | Annotated[list[tuple[float, float]], AfterValidator(_rising)]
+
+
+class OperatorTags(Section):
+    low: Tag | None = Field(default=None, description="Where the low limit is read.")
+    high: Tag | None = Field(default=None, description="Where the high limit is read.")
+    setpoint: Tag | None = Field(default=None, description="Where a CV's set point is read.")
+    in_service: Tag | None = Field(default=None, description="Where the on/off switch is read.")
+
+    def given(self) -> dict[str, Tag]:
+        return {key: tag for key, tag in vars(self).items() if tag is not None}
 
 
 class Optimised(Variable):
@@ -51,6 +70,9 @@ class Optimised(Variable):
         description="Time that a tightened limit takes to arrive; a tenth of the horizon if absent.",
     )
     in_service: bool = Field(default=True, description="False leaves the variable out of the optimisation.")
+    operator: OperatorTags = Field(
+        default=OperatorTags(), description="Settings that operators make on their own screens."
+    )
     transform: Transform | None = Field(
         default=None, description='"log", or points [value, transformed]. The model is in transformed units.'
     )
@@ -72,7 +94,7 @@ class Analyser(Section):
         default=None, description="The counter, the flag, or the time of sampling in Unix seconds."
     )
     delay: Duration = Field(default=0.0, description="From sampling to the result, or to its timestamp.")
-    max_age: Annotated[Duration, Field(gt=0)] = Field(
+    max_age: Wait = Field(
         description="A result sampled longer ago is discarded; with no newer one, the CV is bad."
     )
     max_deviation: Positive | None = Field(
@@ -122,6 +144,23 @@ class MV(Optimised):
     shutdown: float | None = Field(default=None, description="Value written at shutdown.")
     write: Tag | None = Field(default=None, description="Where the set-point is written.")
     measured: Tag | None = Field(default=None, description="Actual value, for the model only.")
+    remote: Tag | None = Field(default=None, description="The MV is moved only while this reads true.")
+    wound_up_low: Tag | None = Field(
+        default=None, description="While this reads true, the MV is not lowered."
+    )
+    wound_up_high: Tag | None = Field(
+        default=None, description="While this reads true, the MV is not raised."
+    )
+    follow_tolerance: Positive | None = Field(
+        default=None, description="How much of its writes may go missing; 0.5 % of the range if absent."
+    )
+    follow_timeout: Wait | None = Field(
+        default=None, description="For how long writes may go missing; three samples if absent."
+    )
+    measured_tolerance: Positive | None = Field(
+        default=None,
+        description="An MV whose `measured` value stays further from its set-point does not follow.",
+    )
 
     @property
     def limits(self) -> tuple[float, float]:

@@ -1,0 +1,1 @@
+"""History in SQLite, its export and its replay."""

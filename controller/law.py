@@ -1,0 +1,74 @@
+"""What the runtime needs from whatever decides the set-points."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+
+from controller.decision import Decision
+from controller.state import Stateful
+
+Readings = Mapping[str, float | None]
+
+
+class Law(Stateful, ABC):
+    """Synchronous and deterministic: no I/O and no clock."""
+
+    @abstractmethod
+    def step(
+        self,
+        readings: Readings,
+        *,
+        optimise: bool = True,
+        frozen: Collection[str] = (),
+        wound_up: Mapping[str, str] | None = None,
+        dropped: Collection[str] = (),
+        measured: Readings | None = None,
+        markers: Readings | None = None,
+        now: float | None = None,
+    ) -> Decision:
+        """Take one sample's readings and decide the next set-points.
+
+        Parameters
+        ----------
+        readings
+            By name. MV entries are the set-points in force over the sample that has just ended. A
+            value that is absent, None, NaN or outside its valid range is no reading.
+        optimise
+            False only updates the estimate.
+        frozen
+            MVs that must not be moved in this sample.
+        wound_up
+            MVs whose loops can go no further: "high", "low" or "both".
+        dropped
+            CVs whose readings are lost. Their limits are lifted, and the MVs that affect them make
+            no moves for economic ends.
+        measured
+            Actual values of MVs, which feed the model in place of their set-points.
+        markers, now
+            For CVs with an analyser: its counter, flag or timestamp, and the present time on the
+            clock of the timestamps, in seconds.
+        """
+
+    @abstractmethod
+    def change(self, name: str, **settings: float | bool | str | None) -> None:
+        """Change limits, costs, ranks, weights or `in_service` of a CV, an MV or a constraint.
+
+        The keys are those of the configuration, and None restores a default. The change acts from
+        the next step, without a bump. One that is refused raises ValueError and changes nothing.
+        """
+
+    @abstractmethod
+    def skip(self, samples: int) -> None:
+        """Say that so many samples passed without a call to `step`."""
+
+    @property
+    def memory(self) -> int:
+        """For how many samples a move goes on having an effect."""
+        return 0
+
+    def stale(self) -> list[str]:
+        """The CVs whose analysers have given no usable result within their `max_age`."""
+        return []
+
+    def tuning_toml(self) -> str:
+        """The tuning in force, as keys that pin it when added to the configuration."""
+        return ""

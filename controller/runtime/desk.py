@@ -1,0 +1,92 @@
+"""Where people's requests reach a running controller: checked, stored, then carried out between cycles."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from controller.law import Law
+from controller.runtime.cycle import ControlCycle
+from controller.runtime.records import Command
+from controller.runtime.reload import bring_up_to_date, check_compatible
+from controller.settings.errors import InputError
+from controller.settings.schema import Config
+from controller.storage.overrides import Overrides
+
+
+class Desk:
+    """`turn` is held during each cycle. Nothing slow is done while holding it here."""
+
+    def __init__(
+        self,
+        cycle: ControlCycle,
+        file: Config,
+        overrides: Overrides,
+        turn: asyncio.Lock,
+        make_law: Callable[[Config], Law],
+        on_replaced: Callable[[], None],
+    ) -> None:
+        self._cycle, self._file, self._overrides, self._turn = cycle, file, overrides, turn
+        self._make_law, self._on_replaced = make_law, on_replaced
+        self._one_at_a_time = asyncio.Lock()
+
+    async def submit(self, command: Command) -> None:
+        """Returns once the command is in force and, if it is a change, on disk.
+
+        Raises InputError if it is refused, and OSError if it cannot be stored. Nothing has changed then.
+        """
+        if command.mode is not None:  # never waits behind a disk or a reload
+            async with self._turn:
+                self._cycle.apply(command)
+        else:
+            await asyncio.shield(self._change(command))  # a caller who hangs up must not leave it half done
+
+    async def _change(self, command: Command) -> None:
+        async with self._one_at_a_time:
+            self._cycle.check(command)
+            before = self._overrides.entries
+            after = self._overrides.with_command(command, self._file, time.time())
+            await asyncio.to_thread(self._overrides.store, after)
+            try:
+                async with self._turn:
+                    self._cycle.apply(command)
+            except InputError:  # a tag has changed the other limit meanwhile
+                await asyncio.to_thread(self._overrides.store, before)
+                raise
+
+    async def reload(self, load: Callable[[], Config], who: str) -> None:
+        """Go on with the model and tuning that `load` returns. If anything is wrong, nothing changes."""
+        cycle = self._cycle
+        async with self._one_at_a_time:
+            try:
+                file = await asyncio.to_thread(load)
+                check_compatible(self._file, file)
+                config, kept, dropped = self._overrides.applied_to(file)
+                config = cycle.with_operator_tags(config)
+                law = await asyncio.to_thread(self._make_law, config)
+                await self._swap(config, law)
+            except ValueError as error:
+                cycle.events.tell(
+                    "warning", f"the reload is refused, and nothing has changed: {error}", who=who
+                )
+                raise InputError(str(error)) from error
+            self._file = file
+            cycle.events.tell("reload", "the configuration and model are reloaded", who=who)
+            self._overrides.adopt(kept, dropped)
+            with suppress(OSError):  # the next start would drop the same changes again
+                await asyncio.to_thread(self._overrides.store, kept)
+
+    async def _swap(self, config: Config, law: Law) -> None:
+        cycle = self._cycle
+        behind = list(cycle.recent)
+        while True:
+            await asyncio.to_thread(bring_up_to_date, law, behind)
+            async with self._turn:
+                recent = list(cycle.recent)
+                seen = next((i for i, question in enumerate(recent) if behind and question is behind[-1]), -1)
+                behind = recent[seen + 1 :]
+                if len(behind) <= 2:
+                    bring_up_to_date(law, behind)
+                    cycle.replace(config, law)
+                    self._on_replaced()
+                    return

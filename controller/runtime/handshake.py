@@ -1,0 +1,59 @@
+"""What the PLC and the operators' own screens say."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from controller.runtime.modes import Mode
+from controller.runtime.records import Sample
+from controller.runtime.sensors import Stillness
+from controller.runtime.switch import Fault
+from controller.settings.schema import Config
+from controller.settings.signals import PERMIT, PLC_HEARTBEAT, SWITCH, signal
+from controller.state import Stateful
+
+
+class HandshakeWatch(Stateful):
+    """A signal that the sample lacks altogether is not configured, or not simulated."""
+
+    _STATE = ("_heartbeat", "_switch")
+
+    def __init__(self) -> None:
+        self._heartbeat = Stillness()
+        self._switch: bool | None = None
+
+    def faults(self, config: Config, sample: Sample) -> Iterator[Fault]:
+        """Call once in each cycle."""
+        if not (permit := sample.values.get(PERMIT, True)):
+            yield Fault(
+                "permit", "the permit cannot be read" if permit is None else "the permit is withdrawn"
+            )
+        if PLC_HEARTBEAT in sample.values:
+            self._heartbeat.follow(sample.values[PLC_HEARTBEAT], 1)
+            if self._heartbeat.samples >= config.samples(config.handshake.plc_timeout, 3):
+                yield Fault("plc_heartbeat", "the PLC's heartbeat stands still")
+            elif not self._heartbeat.has_changed:
+                yield Fault("plc_heartbeat", "the PLC's heartbeat has not yet changed", sheds=False)
+
+    def request(self, sample: Sample) -> Mode | None:
+        """Only the act of switching on asks for control: a switch found on says nothing of anyone's will."""
+        if (value := sample.values.get(SWITCH)) is None:
+            return None
+        before, self._switch = self._switch, bool(value)
+        if before == self._switch or (before is None and self._switch):
+            return None
+        return Mode.CONTROL if self._switch else Mode.ADVISORY
+
+
+def operator_settings(config: Config, sample: Sample) -> Iterator[tuple[str, dict[str, Any]]]:
+    """For each variable that has such tags, what they read: None where one is bad."""
+    for name, variable in (config.cv | config.mv).items():
+        found: dict[str, Any] = {}
+        for key in variable.operator.given():
+            if signal(name, key) in sample.values:
+                value = sample.values[signal(name, key)]
+                # Seven digits are all that a 32-bit register means.
+                found[key] = (
+                    value if value is None else bool(value) if key == "in_service" else float(f"{value:.7g}")
+                )
+        if found:
+            yield name, found

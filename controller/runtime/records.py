@@ -1,0 +1,82 @@
+"""What goes into a cycle and what comes out: all that history keeps and replay needs."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from controller.decision import Decision
+from controller.runtime.modes import Mode
+from controller.settings.schema import Config
+
+# How the law fared: in time; too late to use; not run, being still busy with an earlier sample; raised.
+Outcome = Literal["done", "late", "busy", "error"]
+
+
+@dataclass(frozen=True)
+class Command:
+    """A person's request: a mode, or else new settings for a variable or constraint."""
+
+    who: str
+    mode: Mode | None = None
+    name: str = ""
+    settings: dict[str, Any] = field(default_factory=dict)
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Everything from outside that a cycle depends on."""
+
+    values: dict[str, float | None]  # by signal name; None unless the device called it good
+    time: float = 0.0  # Unix seconds
+    causes: dict[str, str] = field(default_factory=dict)  # of the values that are None
+    skipped: int = 0  # samples lost since the last cycle
+    written: dict[str, float] = field(default_factory=dict)  # set-points that the last cycle tried to write
+
+
+@dataclass(frozen=True)
+class CycleRecord:
+    index: int
+    sample: Sample
+    commands: tuple[Command, ...]  # carried out between the last cycle and this one
+    mode: Mode
+    values: dict[str, float | None]  # of each variable, after validation
+    outcome: Outcome
+    decision: Decision | None
+    moves: dict[str, float]  # the set-points to write, before rounding to the devices' types
+    wound_up: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Write:
+    value: float
+    outcome: str  # "ok", "refused" or "unknown"
+
+
+@dataclass(frozen=True)
+class Timing:
+    """In seconds."""
+
+    lateness: float
+    read: float
+    compute: float
+    write: float
+
+
+@dataclass(frozen=True)
+class CycleReport:
+    """A cycle, with what became of its moves."""
+
+    record: CycleRecord
+    writes: dict[str, Write]
+    timing: Timing
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """From which `ControlCycle.resume` goes on with cycle `index`, exactly."""
+
+    index: int
+    time: float
+    config: Config  # with the changes in force
+    state: Any  # for `controller.state.pack`
+    fresh: bool  # the run started or was reloaded here, so the cycles before do not lead to it

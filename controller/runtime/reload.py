@@ -1,0 +1,35 @@
+"""A new model or tuning for a controller that keeps running."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from controller.law import Law
+from controller.runtime.cycle import Question
+from controller.settings.errors import InputError
+from controller.settings.schema import Config
+from controller.settings.signals import read_tags, write_tags
+
+
+def _wiring(config: Config) -> dict[str, object]:
+    return {
+        "sample_time": config.sample_time,
+        "devices": config.devices,
+        "variables": [list(group) for group in (config.cv, config.mv, config.dv)],
+        "tags": (read_tags(config), write_tags(config)),
+        "ranges of the MVs": [mv.range for mv in config.mv.values()],
+        "max_age of readings": [bool(variable.max_age) for variable in (config.cv | config.dv).values()],
+        "time-outs": (config.runtime.io_timeout, config.runtime.compute_timeout),
+        "history": config.history,
+    }
+
+
+def check_compatible(running: Config, new: Config) -> None:
+    old = _wiring(running)
+    if different := [part for part, value in _wiring(new).items() if value != old[part]]:
+        raise InputError(f"only a restart can change the {', '.join(different)}")
+
+
+def bring_up_to_date(law: Law, questions: Iterable[Question]) -> None:
+    """Show a new law the recent past, so that it knows which moves have yet to take effect."""
+    for question in questions:
+        replace(question, changes=[]).put_to(law, optimise=False)

@@ -1,0 +1,67 @@
+"""Whether the reading of a CV or a DV can be believed."""
+
+from controller.runtime.records import Sample
+from controller.settings.schema import DV, Config
+from controller.settings.signals import signal
+from controller.state import Stateful
+
+_READINGS_TO_CONFIRM_A_JUMP = 3
+
+
+class Stillness(Stateful):
+    """For how many samples a value has not been seen to change."""
+
+    _STATE = ("_last", "samples", "has_changed")
+
+    def __init__(self) -> None:
+        self._last: float | None = None
+        self.samples, self.has_changed = -1, False
+
+    def follow(self, value: float | None, elapsed: int) -> None:
+        self.samples += elapsed
+        if value is not None and value != self._last:
+            self.has_changed = self._last is not None
+            self._last, self.samples = value, 0
+
+
+class SensorWatch(Stateful):
+    _STATE = ("_value", "_stamp", "_believed", "_previous", "_agreeing", "bad_for")
+
+    def __init__(self, name: str) -> None:
+        self._name, self._value, self._stamp = name, Stillness(), Stillness()
+        self._believed: float | None = None
+        self._previous, self._agreeing = 0.0, 0
+        self.bad_for = 0  # samples
+
+    def problem(self, config: Config, variable: DV, sample: Sample) -> str | None:
+        """Call once in each cycle."""
+        problem = self._problem(config, variable, sample)
+        self.bad_for = self.bad_for + 1 + sample.skipped if problem else 0
+        return problem
+
+    def _problem(self, config: Config, variable: DV, sample: Sample) -> str | None:
+        value, (low, high) = sample.values.get(self._name), variable.valid_range
+        self._value.follow(value, 1 + sample.skipped)
+        self._stamp.follow(sample.values.get(signal(self._name, "stamp")), 1 + sample.skipped)
+        if value is None:
+            return sample.causes.get(self._name, "no reading")
+        if not sample.values.get(signal(self._name, "quality"), True):
+            return "its quality tag does not read true"
+        if not low <= value <= high:
+            return f"{value:g} is outside the valid range, {low:g} to {high:g}"
+        if variable.frozen_after and self._value.samples > config.samples(variable.frozen_after, 0):
+            return f"frozen at {value:g}"
+        stamped = signal(self._name, "stamp") in sample.values
+        if variable.max_age and stamped and self._stamp.samples > config.samples(variable.max_age, 0):
+            return "its timestamp stands still"
+        if variable.max_step and self._is_spike(value, variable.max_step):
+            return f"it jumped from {self._believed:g} to {value:g}"
+        self._believed, self._agreeing = value, 0
+        return None
+
+    def _is_spike(self, value: float, max_step: float) -> bool:
+        if self._believed is None or abs(value - self._believed) <= max_step:
+            return False
+        self._agreeing = self._agreeing + 1 if abs(value - self._previous) <= max_step else 1
+        self._previous = value
+        return self._agreeing < _READINGS_TO_CONFIRM_A_JUMP

@@ -1,0 +1,1 @@
+"""The data directory: what outlives a run."""

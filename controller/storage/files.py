@@ -1,0 +1,51 @@
+"""The lock on a data directory, and files that are never left half written."""
+
+import os
+import sqlite3
+from contextlib import ExitStack
+from pathlib import Path
+
+from controller.settings.errors import InputError
+
+
+def default_data_dir(config_path: Path) -> Path:
+    return config_path.with_suffix(".data")
+
+
+def lock(data_dir: Path) -> sqlite3.Connection:
+    """SQLite's file lock works on every system, and a killed process releases it."""
+    with ExitStack() as on_failure:
+        try:
+            data_dir.mkdir(parents=True, exist_ok=True)
+            connection = sqlite3.connect(data_dir / "lock", timeout=0)
+            on_failure.callback(connection.close)
+            connection.execute(
+                "PRAGMA journal_mode = OFF"
+            )  # nothing is written, so a full disk is no obstacle
+            connection.execute("BEGIN EXCLUSIVE")
+        except (OSError, sqlite3.Error) as error:
+            if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
+                raise InputError(f"another instance is using {data_dir}") from error
+            raise InputError(f"cannot use {data_dir} as the data directory: {error}") from error
+        on_failure.pop_all()
+    return connection
+
+
+def write_durably(path: Path, content: bytes) -> None:
+    """After a power cut the file is whole: the new one if this returned, or else either."""
+    draft = path.with_name(path.name + ".new")
+    with draft.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+    if os.name == "posix":  # the rename lives in the directory
+        directory = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(directory)
+        finally:
+            os.close(directory)
+
+
+def set_aside(path: Path) -> Path:
+    return path.replace(path.with_name(path.name + ".set-aside"))

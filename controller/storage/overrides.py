@@ -1,0 +1,92 @@
+"""Operators' changes, kept on disk so that they outlive a restart or a reload."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from controller.runtime.events import Events
+from controller.runtime.records import Command
+from controller.settings.changes import changed, section_of
+from controller.settings.errors import InputError
+from controller.settings.schema import Config
+from controller.storage.files import set_aside, write_durably
+
+FORMAT = 1
+
+
+class _Override(BaseModel):
+    value: bool | int | float | str | None
+    configured: bool | int | float | None  # what the file said when the change was made
+    who: str
+    time: float
+
+
+class _Stored(BaseModel):
+    format: int = FORMAT
+    changes: dict[str, dict[str, _Override]] = {}
+
+
+def _configured(config: Config, name: str, key: str) -> Any:
+    return getattr(getattr(config, section_of(config, name))[name], key, None)
+
+
+class Overrides:
+    """`path` is None for a run that keeps nothing."""
+
+    def __init__(self, path: Path | None, events: Events) -> None:
+        self._path, self._events = path, events
+        self.entries: dict[str, dict[str, _Override]] = {}
+        self.lost = False  # there were changes, and they could not be read
+        if path is None or not path.exists():
+            return
+        try:
+            stored = json.loads(path.read_bytes())
+            if isinstance(stored, dict) and isinstance(found := stored.get("format"), int) and found > FORMAT:
+                raise InputError(f"{path} has format {found}; this version reads format {FORMAT}")
+            self.entries = _Stored.model_validate(stored).changes
+        except (json.JSONDecodeError, UnicodeDecodeError, ValidationError):
+            self.lost = True
+            events.tell("warning", f"the operators' changes are damaged, and set aside as {set_aside(path)}")
+
+    def applied_to(self, config: Config) -> tuple[Config, dict[str, dict[str, _Override]], list[str]]:
+        """The configuration with the changes that still apply, those changes, and why others do not.
+
+        A setting that has been edited in the file since an operator changed it follows the file.
+        """
+        result, kept, dropped = config, {}, []
+        for name, entries in self.entries.items():
+            try:
+                current = {k: e for k, e in entries.items() if e.configured == _configured(config, name, k)}
+                dropped += [f"{name}.{key} has been edited in the file" for key in entries.keys() - current]
+                result = changed(result, name, {key: entry.value for key, entry in current.items()})
+                kept[name] = current
+            except InputError as error:
+                dropped.append(str(error))
+        return result, kept, dropped
+
+    def adopt(self, kept: dict[str, dict[str, _Override]], dropped: list[str]) -> None:
+        self.entries = kept
+        for reason in dropped:
+            self._events.tell("warning", f"an operator's change is dropped: {reason}")
+        for name, entries in kept.items():
+            for key, entry in entries.items():
+                self._events.tell(
+                    "info", f"{name}: {key} stays {entry.value}, as changed earlier", name, entry.who
+                )
+
+    def with_command(self, command: Command, file: Config, time: float) -> dict[str, dict[str, _Override]]:
+        new = {
+            key: _Override(
+                value=value, configured=_configured(file, command.name, key), who=command.who, time=time
+            )
+            for key, value in command.settings.items()
+        }
+        return self.entries | {command.name: self.entries.get(command.name, {}) | new}
+
+    def store(self, entries: dict[str, dict[str, _Override]]) -> None:
+        """Blocks until they are on disk."""
+        if self._path is not None:
+            write_durably(self._path, _Stored(changes=entries).model_dump_json(indent=1).encode())
+        self.entries = entries
