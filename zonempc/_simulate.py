@@ -8,8 +8,8 @@ from pathlib import Path
 
 from controller.reports.spreadsheet import to_cell
 from controller.reports.summary import Rows, band_text
-from controller.runtime.cycle import ControlCycle
 from controller.runtime.modes import Mode
+from controller.runtime.offline import OfflineLoop
 from controller.settings.schema import Config
 from sim_plant.plant import Limits, Trip
 from zonempc._plants import make_simulator, run_duration
@@ -40,7 +40,7 @@ def variable_names(config: Config) -> list[str]:
 def simulate(config: Config, base_dir: Path, *, control: bool = True) -> Run:
     """Run the configured scenario, under control or with the MVs left alone."""
     plant, schedule = make_simulator(config, base_dir), Schedule(config)
-    cycle = ControlCycle(config, Mode.CONTROL) if control else None
+    cycle = OfflineLoop(config) if control else None
     run = Run(config, limits=plant.limits)
     for index in range(round(run_duration(config) / config.sample_time) + 1):
         try:
@@ -54,8 +54,8 @@ def simulate(config: Config, base_dir: Path, *, control: bool = True) -> Run:
         run.truth.append(plant.truth())
         if cycle is not None:
             schedule.apply(index, cycle.change)
-            record = cycle.step(readings, plant.time)
-            plant.set_inputs(record.writes)
+            record, writes = cycle.step(readings, plant.time)
+            plant.set_inputs(writes)
             run.weights.append(dict(record.decision.weights) if record.decision else {})
             run.modes.append(str(record.mode))
     return run

@@ -107,7 +107,7 @@ class ControlCycle(Stateful):
         self.config, self.law, self._commands, self._changes = config, law, [], []
 
     def check(self, command: Command) -> Config:
-        """Raise InputError unless the command can be carried out now. Returns the settings that it leads to."""
+        """The settings that a command leads to. Raises InputError if it cannot be carried out now."""
         if command.mode is Mode.CONTROL and self.mode is not Mode.CONTROL and self._obstacles:
             raise InputError(f"control cannot start: {'; '.join(self._obstacles)}")
         if command.mode is not None:

@@ -87,7 +87,7 @@ class Devices:
                 reading = readings[key] if readings else None
                 values[key] = reading.value if reading and reading.good else None
                 if key in self._aged:
-                    values[signal(key, "stamp")] = reading and reading.stamp
+                    values[signal(key, "stamp")] = reading.stamp if reading else None
                 if values[key] is None:
                     causes[key] = (
                         f"{device}: {(reading.detail or reading.quality) if reading else 'no reply in time'}"

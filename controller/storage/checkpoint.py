@@ -18,7 +18,7 @@ def _digest(text: str) -> str:
 
 
 def _identity(config: Config) -> str:
-    """What the state means depends on this much of the configuration. Defaults are left out: they may grow."""
+    """The part of the configuration that gives the state its meaning, less defaults, which may grow."""
     scaling = {name: {"range", "transform", "analyser"} for name in (*config.cv, *config.mv, *config.dv)}
     parts: dict[str, Any] = {"sample_time": True, "model": True, "cv": scaling, "mv": scaling, "dv": scaling}
     return _digest(config.model_dump_json(include=parts, exclude_defaults=True))

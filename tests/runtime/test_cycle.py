@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from controller.runtime.cycle import ControlCycle
 from controller.runtime.guard import Guard
 from controller.runtime.modes import Mode
+from controller.runtime.offline import OfflineLoop
 from controller.settings.loader import load_config
 
 CONFIG = load_config(Path(__file__).parents[2] / "config" / "column.toml")
@@ -18,7 +18,7 @@ LIMITS = {"reflux": (1.5, 2.5), "steam": (1, 3)}
 
 @pytest.mark.parametrize("seed", range(15))
 def test_writes_obey_the_rule(seed):
-    rng, cycle, values, count = random.Random(seed), ControlCycle(CONFIG, Mode.CONTROL), dict(REST), 0
+    rng, cycle, values, count = random.Random(seed), OfflineLoop(CONFIG), dict(REST), 0
     for index in range(25):
         seen = dict(values)
         for name in seen if index else ():
@@ -26,14 +26,14 @@ def test_writes_obey_the_rule(seed):
                 seen[name] = rng.uniform(1, 3) if name in LIMITS else seen[name] + rng.uniform(-2, 2)
             if rng.random() < (0.02 if name in LIMITS else 0.2):
                 seen[name] = rng.choice([None, math.nan, math.inf, -math.inf, 1e300, -5])
-        record = cycle.step(seen)
-        for name, value in record.writes.items():
+        record, writes = cycle.step(seen)
+        for name, value in writes.items():
             (low, high), held = LIMITS[name], seen[name]
             assert record.mode is Mode.CONTROL and 1 <= held <= 3
             assert abs(value - held) <= 0.02 + 1e-12
             assert low <= value <= high or max(low - value, value - high) < max(low - held, held - high)
-        values |= record.writes
-        count += len(record.writes)
+        values |= writes
+        count += len(writes)
     assert count
 
 
@@ -45,11 +45,11 @@ def test_the_guard_refuses(value, held):
 
 
 def test_a_lost_cv_sheds_after_ten_samples_and_stays_shed():
-    cycle = ControlCycle(CONFIG, Mode.CONTROL)
+    cycle = OfflineLoop(CONFIG)
     cycle.step(REST)
-    modes = [cycle.step(REST | {"top": None}).mode for _ in range(11)]
+    modes = [cycle.step(REST | {"top": None})[0].mode for _ in range(11)]
     assert modes == [Mode.CONTROL] * 10 + [Mode.ADVISORY]
-    assert not cycle.step(REST).writes
+    assert not cycle.step(REST)[1]
 
 
 @pytest.mark.parametrize(("value", "allowed"), [(1.6, True), (1.2, False)])

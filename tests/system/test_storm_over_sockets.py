@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from controller.settings.loader import load_config
-from zonempc._cli.demo_loop import sample_count, shortest_period
+from zonempc._cli.demo_loop import sample_count
 
 EXAMPLE = Path(__file__).parents[2] / "config" / "activated-sludge.toml"
 UNCONTROLLED = 285.3  # mg h/L of s1 above its limit
@@ -93,10 +93,9 @@ def test_control_removes_nine_tenths_of_the_violation(tmp_path, protocol):
     samples = sample_count(config)
     with zonempc(tmp_path, "plant", path, "--lockstep", "--out", "truth.csv") as plant:
         wait_for(port, plant, tmp_path / "plant.log")
-        period = shortest_period(config, tmp_path)
-        options = ("--speed", config.sample_time / period, "--cycles", samples + 1, "--listen", "127.0.0.1:0")
+        options = ("--lockstep", "--speed", 1e9, "--cycles", samples + 1, "--listen", "127.0.0.1:0")
         with zonempc(tmp_path, "run", path, "--mode", "control", *options) as controller:
-            assert controller.wait(PATIENCE + 5 * samples * period) == 0, (tmp_path / "run.log").read_text()
+            assert controller.wait(3 * PATIENCE) == 0, (tmp_path / "run.log").read_text()
     assert plant.returncode == 0 or sys.platform == "win32", (tmp_path / "plant.log").read_text()
     truth = np.genfromtxt(tmp_path / "truth.csv", delimiter=",", names=True)
     assert truth["time"] == pytest.approx(np.arange(samples + 1) * config.sample_time)

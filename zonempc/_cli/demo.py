@@ -19,7 +19,7 @@ def demo(
     import asyncio
 
     from controller.settings.loader import load_config
-    from zonempc._cli.demo_loop import close_loop, on_free_ports, sample_count, shortest_period
+    from zonempc._cli.demo_loop import close_loop, on_free_ports, sample_count
     from zonempc._simulate import changed_limits, simulate
 
     if not 0 < seconds < math.inf:
@@ -28,8 +28,8 @@ def demo(
     config = on_free_ports(load_config(path))
     links = ", ".join(f"{name} ({device.protocol})" for name, device in config.devices.items())
     samples = sample_count(config)
-    period = max(seconds / samples, shortest_period(config, path.parent))
-    typer.echo(f"Controlling {config.name} through {links} for about {samples * period:.0f} s.")
+    period = seconds / samples
+    typer.echo(f"Controlling {config.name} through {links} for about {seconds:.0f} s.")
     outcome = asyncio.run(close_loop(config, path.parent, period))
     if truth := outcome.truth:  # Ctrl-C leaves a shorter run, so compare like with like
         baseline = simulate(config, path.parent, control=False)

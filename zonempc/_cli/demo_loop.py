@@ -6,24 +6,20 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from time import monotonic
 
 from rich.live import Live
 
-from controller.runtime.cycle import CycleRecord
 from controller.runtime.loop import Runtime
 from controller.runtime.modes import Mode
-from controller.settings.schema import Config, Simulation
+from controller.runtime.records import Command, CycleRecord, CycleReport
+from controller.settings.changes import Settings
+from controller.settings.schema import Config
 from drivers.settings import OpcUaDevice
 from zonempc._cli.common import stop_on_signal
 from zonempc._cli.tables import make_table
 from zonempc._plants import make_simulator, run_duration
 from zonempc._schedule import Schedule
 from zonempc._serving import make_server
-from zonempc._simulate import simulate
-
-_TRIAL_SAMPLES = 60
-_HEADROOM = 4  # for the sockets, and for a load that grows after the trial
 
 
 @dataclass
@@ -49,21 +45,6 @@ def sample_count(config: Config) -> int:
     return round(run_duration(config) / config.sample_time)
 
 
-def shortest_period(config: Config, base_dir: Path) -> float:
-    """Seconds for each cycle that this machine, as loaded now, can keep to without overruns."""
-
-    def cost(samples: int) -> float:
-        short = (config.simulation or Simulation()).model_copy(
-            update={"duration": samples * config.sample_time}
-        )
-        began = monotonic()
-        simulate(config.model_copy(update={"simulation": short}), base_dir)
-        return monotonic() - began
-
-    cost(1)  # loads the solver
-    return _HEADROOM * cost(_TRIAL_SAMPLES) / _TRIAL_SAMPLES
-
-
 def _status(config: Config, time: float, record: CycleRecord) -> list[list[str]]:
     model = config.model
     rows = [
@@ -83,10 +64,14 @@ async def close_loop(config: Config, base_dir: Path, period: float) -> Outcome:
     simulator, outcome, live = make_simulator(config, base_dir), Outcome(), Live()
     schedule = Schedule(config)
 
-    def on_cycle(record: CycleRecord) -> None:
+    def change(name: str, settings: Settings) -> None:
+        runtime.cycle.apply(Command("the scenario", name=name, settings=dict(settings)))
+
+    def on_cycle(report: CycleReport) -> None:
+        record = report.record
         outcome.uncontrolled_cycles += record.mode is not Mode.CONTROL
         live.update(make_table(_status(config, simulator.time, record)))
-        schedule.apply(record.index + 1, runtime.change)
+        schedule.apply(record.index + 1, change)
 
     server = make_server(config, simulator, lockstep=True, on_sample=lambda _, row: outcome.truth.append(row))
     with TemporaryDirectory() as data:
@@ -96,15 +81,17 @@ async def close_loop(config: Config, base_dir: Path, period: float) -> Outcome:
             speed=config.sample_time / period,
             cycles=sample_count(config) + 1,
             data_dir=Path(data),
-            on_cycle=on_cycle,
+            lockstep=True,
         )
-        schedule.apply(0, runtime.change)
+        runtime.on_cycle.append(on_cycle)
         plant = asyncio.create_task(server.run())
         plant.add_done_callback(lambda _: runtime.stop())
         try:
             await server.start()
             with live, stop_on_signal(runtime.stop):
-                await runtime.run()
+                async with runtime:
+                    schedule.apply(0, change)
+                    await runtime.loop()
             if not live.console.is_terminal:
                 live.console.line()  # Live leaves its last line open
         finally:

@@ -1,0 +1,30 @@
+"""The cycle and the guard with no devices and no clock, for a plant simulated in the same process."""
+
+from collections.abc import Callable, Mapping
+
+from controller.law import Law
+from controller.laws import make_law
+from controller.runtime.cycle import ControlCycle
+from controller.runtime.modes import Mode
+from controller.runtime.outputs import Outputs
+from controller.runtime.records import Command, CycleRecord, Sample
+from controller.settings.changes import Settings
+from controller.settings.schema import Config
+
+
+class OfflineLoop:
+    def __init__(self, config: Config, make: Callable[[Config], Law] = make_law) -> None:
+        self.cycle = ControlCycle(config, Mode.CONTROL, make=make)
+        self._outputs = Outputs(self.cycle.events)
+        self._written: dict[str, float] = {}
+
+    def change(self, name: str, settings: Settings) -> None:
+        self.cycle.apply(Command("the simulation", name=name, settings=dict(settings)))
+
+    def step(
+        self, values: Mapping[str, float | None], time: float = 0.0
+    ) -> tuple[CycleRecord, dict[str, float]]:
+        """Take one sample's values, by signal name. Returns the record and the set-points to apply."""
+        record = self.cycle.step(Sample(dict(values), time, written=self._written))
+        self._written = self._outputs.writes(self.cycle.config, record)
+        return record, self._written
