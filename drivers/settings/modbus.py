@@ -1,28 +1,18 @@
-"""Settings for devices and tags."""
+"""Modbus devices and tags."""
 
-import base64
-import re
 import sys
-from contextlib import suppress
-from typing import Annotated, Literal, Self
-from urllib.parse import urlsplit
+from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 _LARGEST_FLOAT32 = (2 - 2.0**-23) * 2.0**127
 _GUID = r"[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}"
 
 
-class _Settings(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+from drivers.settings.base import Device, Settings
 
 
-class _Device(_Settings):
-    simulated: bool = Field(default=False, description="The device is a simulated plant.")
-    connect_timeout: float = Field(default=5.0, gt=0, description="Seconds to connect.")
-
-
-class ModbusTcpDevice(_Device):
+class ModbusTcpDevice(Device):
     protocol: Literal["modbus-tcp"] = Field(description="The protocol.")
     host: str = Field(min_length=1, description="Host name or IP address.")
     port: int = Field(default=502, ge=1, le=65535, description="TCP port.")
@@ -34,25 +24,7 @@ class ModbusTcpDevice(_Device):
     )
 
 
-class OpcUaDevice(_Device):
-    protocol: Literal["opcua"] = Field(description="The protocol.")
-    url: str = Field(description="Endpoint address, such as opc.tcp://plc1:4840.")
-    security: Literal["none"] = Field(description="Security policy; must be stated.")
-    max_nodes: int | None = Field(
-        default=None, ge=1, description="Most nodes per request; default: the server's limit."
-    )
-
-    @field_validator("url")
-    @classmethod
-    def _check_url(cls, url: str) -> str:
-        with suppress(ValueError):
-            parts = urlsplit(url)
-            if parts.scheme == "opc.tcp" and parts.hostname and parts.port:
-                return url
-        raise ValueError("write opc.tcp://HOST:PORT; the port is usually 4840")
-
-
-class ModbusTag(_Settings):
+class ModbusTag(Settings):
     device: str = Field(description="Name of the device.")
     table: Literal["coil", "discrete", "input", "holding"] = Field(description="Modbus table.")
     address: int = Field(ge=0, le=65535, description="Address, counted from 0.")
@@ -99,27 +71,3 @@ class ModbusTag(_Settings):
             if not low <= fault <= max(high, largest_pattern):
                 raise ValueError(f"fault_values: {self.type} can never hold {fault}")
         return self
-
-
-class OpcUaTag(_Settings):
-    device: str = Field(description="Name of the device.")
-    namespace: str = Field(min_length=1, description="Namespace URI, not its index.")
-    node: str = Field(description="Identifier, such as s=Steam.SP.")
-
-    @field_validator("node")
-    @classmethod
-    def _check_node(cls, node: str) -> str:
-        if node.startswith(("ns=", "nsu=")):
-            raise ValueError("leave out the ns= part, and give the namespace's URI as namespace")
-        with suppress(ValueError):
-            if (
-                re.fullmatch(f"s=.+|g={_GUID}", node)
-                or (re.fullmatch("i=[0-9]+", node) and int(node[2:]) < 2**32)
-                or (node.startswith("b=") and base64.b64decode(node[2:], validate=True))
-            ):
-                return node
-        raise ValueError("write s=TEXT, i=NUMBER, g=GUID or b=BASE64")
-
-
-DeviceSettings = Annotated[ModbusTcpDevice | OpcUaDevice, Field(discriminator="protocol")]
-Tag = ModbusTag | OpcUaTag
