@@ -5,11 +5,9 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-_LARGEST_FLOAT32 = (2 - 2.0**-23) * 2.0**127
-_GUID = r"[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}"
-
-
 from drivers.settings.base import Device, Settings
+
+_LARGEST_FLOAT32 = (2 - 2.0**-23) * 2.0**127
 
 
 class ModbusTcpDevice(Device):

@@ -8,11 +8,9 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator
 
-_LARGEST_FLOAT32 = (2 - 2.0**-23) * 2.0**127
-_GUID = r"[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}"
-
-
 from drivers.settings.base import Device, Settings
+
+_GUID = r"[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}"
 
 
 class OpcUaDevice(Device):
