@@ -16,6 +16,8 @@ from sim_plant.ode import OdeProcess
 from sim_plant.plant import Changes, Plant, Process, ProcessPlant, Trip, Values
 from sim_plant.scenario import read_scenario
 from sim_plant.simulator import Simulator
+from sim_plant.transforms import TransformedProcess
+from zonempc._analysers import analyser_mistakes, analyser_settings
 
 
 def run_duration(config: Config) -> float:
@@ -46,7 +48,8 @@ def make_simulator(config: Config, base_dir: Path) -> Simulator:
     )
     events = [(event.at, event.set) for event in sorted(settings.events, key=lambda event: event.at)]
     changes = heapq.merge(scenario, events, key=lambda change: change[0])
-    return Simulator(process, inputs, changes, settings.noise, settings.seed, plant.limits)
+    analysers = analyser_settings(config)
+    return Simulator(process, inputs, changes, settings.noise, settings.seed, plant.limits, analysers)
 
 
 def _find_plant(config: Config, settings: Simulation, base_dir: Path) -> Plant | ProcessPlant:
@@ -113,6 +116,8 @@ def _mistakes(config: Config, settings: Simulation, plant: Plant | ProcessPlant)
     known, what = (variables, "a variable") if linear else (inputs, "an input of the plant")
     yield from _unknown(("simulation", "initial"), settings.initial, known, what)
     yield from _unknown(("simulation", "noise"), settings.noise, variables, "a variable")
+    yield from _unknown(("simulation", "analysers"), settings.analysers, config.cv, "a CV")
+    yield from analyser_mistakes(config)
     yield from _unknown(("simulation", "parameters"), settings.parameters, plant.parameters, "a parameter")
     for index, event in enumerate(settings.events):
         key = ("simulation", "events", index, "set")
@@ -143,8 +148,13 @@ class _FirstSubModel(ProcessPlant):
         self._config, self._settings = config, settings
 
     def process(self, u: Values, p: Values, unit: float) -> Process:
+        def linear(start: Values) -> Process:
+            return LinearProcess(list(self._blocks(unit)), start, self.outputs, unit)
+
         start = _default_start(self._config) | self._settings.initial
-        return LinearProcess(list(self._blocks(unit)), start, self.outputs, unit)
+        variables = self._config.cv | self._config.mv
+        transforms = {name: each.transform for name, each in variables.items() if each.transform}
+        return TransformedProcess(linear, start, transforms) if transforms else linear(start)
 
     def _blocks(self, unit: float) -> Iterator[Block]:
         model, gain = self._config.model.submodels[0], 1 + self._settings.gain_error

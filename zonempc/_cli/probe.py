@@ -10,6 +10,7 @@ import typer
 
 from controller.settings.loader import load_config
 from controller.settings.schema import Config
+from controller.settings.signals import read_tags, signal, write_tags
 from drivers.base import Quality, Reading
 from drivers.factory import make_driver
 from drivers.settings import Tag
@@ -18,12 +19,22 @@ from zonempc._cli.tables import print_table
 
 
 def _tags(config: Config) -> dict[str, tuple[Tag, tuple[float, float]]]:
-    """Each tag by its key in the configuration, with the range in which the controller believes it."""
-    tags = {f"cv.{name}.read": (cv.read, cv.valid_range) for name, cv in config.cv.items()}
+    """Each tag, as "mv.steam.write", with the range in which the controller believes it."""
+    sections = {name: section for section in ("cv", "mv", "dv") for name in getattr(config, section)}
+    valid = {name: variable.valid_range for name, variable in (config.cv | config.dv).items()}
     for name, mv in config.mv.items():
-        tags |= {f"mv.{name}.{role}": (getattr(mv, role), mv.range) for role in ("read", "write", "measured")}
-    tags |= {f"dv.{name}.read": (dv.read, dv.valid_range) for name, dv in config.dv.items()}
-    return {key: (tag, valid) for key, (tag, valid) in tags.items() if tag is not None}
+        valid[name] = valid[signal(name, "measured")] = mv.range
+
+    def label(key: str, role: str) -> str:
+        if key not in sections:
+            key, _, role = key.rpartition(signal("", ""))
+        return ".".join(filter(None, (sections.get(key), key, role)))
+
+    reads, writes = read_tags(config), write_tags(config)
+    # A set-point that is read back from where it is written is shown once.
+    uses = [(key, "read", tag) for key, tag in reads.items() if tag is not writes.get(key)]
+    uses += [(key, "write", tag) for key, tag in writes.items()]
+    return {label(key, role): (tag, valid.get(key, (-math.inf, math.inf))) for key, role, tag in uses}
 
 
 def _in_range(reading: Reading, low: float, high: float) -> Reading:

@@ -1,0 +1,31 @@
+"""The activated sludge example with the slow analyser that its comments offer."""
+
+import re
+import tomllib
+
+import numpy as np
+import pytest
+
+from controller.settings.loader import parse_config
+from zonempc._examples import example_path
+from zonempc._simulate import simulate
+
+EXAMPLE = example_path("activated-sludge")
+
+
+def violation(seed, *, ignore_delay=False):
+    """Of the limit on s1, in mg h/L."""
+    data = tomllib.loads(re.sub(r"(?m)^# (?=analyser)", "", EXAMPLE.read_text(encoding="utf-8")))
+    data["simulation"]["seed"] = seed
+    if ignore_delay:
+        del data["cv"]["s1"]["analyser"]["delay"]
+    run = simulate(parse_config(data, str(EXAMPLE)), EXAMPLE.parent)
+    assert set(run.modes) == {"control"}
+    return 0.5 * sum(max(row["s1"] - 100, 0) for row in run.truth)
+
+
+@pytest.mark.xfail(strict=True, reason="the derived tuning takes a late change of sign for a dead time")
+def test_the_violation_is_less_than_half_of_what_ignoring_the_delay_gives():
+    seeds = range(3)
+    ignored = np.mean([violation(seed, ignore_delay=True) for seed in seeds])
+    assert np.mean([violation(seed) for seed in seeds]) < ignored / 2
