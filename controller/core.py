@@ -14,7 +14,8 @@ from controller.model.scaling import scales
 from controller.optimisation.explanation import Explanation
 from controller.optimisation.limits import LimitKeeper
 from controller.optimisation.plan import Plan, find_plan, hold
-from controller.optimisation.target import Target, find_target
+from controller.optimisation.steadying import SteadyTarget
+from controller.optimisation.target import Target
 from controller.optimisation.tuning import derive_tuning, study_dynamics
 from controller.settings.changes import changed
 from controller.settings.schema import Config
@@ -23,7 +24,7 @@ from controller.settings.schema import Config
 class Controller(Law):
     """SMLP zone MPC. Call `step` once in each sample."""
 
-    _STATE = ("_observer", "_keeper", "_last_moves", "_last_target")
+    _STATE = ("_observer", "_keeper", "_last_moves", "_target")
 
     def __init__(self, config: Config) -> None:
         self._config, self._scale = config, scales(config)
@@ -34,7 +35,7 @@ class Controller(Law):
         self._observer = Observer(config, submodels, self._tuning)
         self._keeper = LimitKeeper(config, self._scale, self._tuning.horizon)
         self._last_moves = np.zeros((len(self._tuning.moves), len(config.mv)))
-        self._last_target = np.full(len(config.mv), np.nan)
+        self._target = SteadyTarget(len(config.mv))
 
     def step(
         self,
@@ -69,15 +70,14 @@ class Controller(Law):
 
         target = None
         if status == "ok" and config.tuning.target:
-            last = None if np.isnan(self._last_target).any() else self._last_target - held
-            target = find_target(seen.forecast, limits, tuning, last, self._blind(dropped))
+            blind, gains = self._blind(dropped), self._observer.gains_towards
+            target = self._target.find(seen.forecast, limits, tuning, held, blind, gains)
             status = "held" if target is None else status
         if status == "ok":
             plan = find_plan(seen.forecast, limits, tuning, target, self._last_moves)
         else:
             plan = hold(seen.forecast, limits, tuning, status)
         self._last_moves = plan.moves
-        self._last_target = held + (np.nan if target is None else target.moves)
 
         why = Explanation(config, self._scale, tuning, limits, target, plan, held)
         for index, name in enumerate(config.mv):
@@ -105,7 +105,7 @@ class Controller(Law):
         self._config = changed(self._config, name, settings)
         self._tuning = derive_tuning(self._config, self._dynamics)
         self._keeper.configure(self._config)
-        self._last_target = self._last_target * np.nan  # new wishes are not held back by hysteresis
+        self._target.forget()  # new wishes are not held back by hysteresis
 
     def skip(self, samples: int) -> None:
         self._observer.skip(samples)

@@ -131,6 +131,9 @@ class Estimator(Stateful):
                 residual_filter.correct(moment["residual"])
             moment["estimate"] = moment["modelled"] + self._correction
 
+    def gains_between(self, before: Array, after: Array) -> Trend:
+        return self._model.gains(self._shares(before, after))
+
     def predict(self, before: Array, after: Array) -> Forecast:
         """The forecast if the inputs move to `after` and stay."""
         shares, move = self._shares(before, after), after - before

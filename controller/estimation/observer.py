@@ -15,7 +15,7 @@ from controller.law import Readings
 from controller.model.build import build_blend
 from controller.model.scaling import scales
 from controller.model.smlp import Smlp
-from controller.model.submodels import SubModel
+from controller.model.submodels import SubModel, Trend
 from controller.optimisation.tuning import Tuning
 from controller.settings.limits import LONGEST_HORIZON
 from controller.settings.schema import Config
@@ -73,6 +73,11 @@ class Observer(Stateful):
 
     def skip(self, samples: int) -> None:
         self._skipped += samples
+
+    def gains_towards(self, moves: Array) -> Trend:
+        """The mean gains on the way from the present inputs to the end of these MV moves."""
+        here = self._inputs.coming
+        return self._estimator.gains_between(here, here + np.pad(moves, (0, len(self._dvs))))
 
     def stale(self) -> list[str]:
         return [name for name, screen in self._screens.items() if screen.stale]

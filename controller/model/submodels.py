@@ -42,6 +42,15 @@ class Trend:
         )
 
 
+@dataclass(frozen=True)
+class Responses:
+    """Step responses of the pairs that have one."""
+
+    outputs: Array
+    inputs: Array
+    steps: Array  # (sample, pair)
+
+
 class SubModel(Protocol):
     gains: Trend  # of the step response: (output, input)
 
@@ -56,6 +65,9 @@ class SubModel(Protocol):
 
     def step_response(self, horizon: int) -> Array:
         """The output change, (sample, output, input), from one sample after a unit move."""
+
+    def responses(self, horizon: int) -> Responses:
+        """The same without the pairs that are zero, which in a large model are most."""
 
     def blocks(self) -> Blocks:
         """The dynamics that an unmeasured disturbance is assumed to follow."""
@@ -114,6 +126,13 @@ class StateSpaceModel(Stateful):
 
     def step_response(self, horizon: int) -> Array:
         return np.asarray(self._summed_powers(horizon) @ self._b)
+
+    def responses(self, horizon: int) -> Responses:
+        steps, rows = np.empty((horizon, len(self._c), self._b.shape[1])), self._c
+        for sample in range(horizon):
+            steps[sample], rows = rows @ self._b, rows @ self._a
+        outputs, inputs = np.nonzero(steps.any(axis=0))
+        return Responses(outputs, inputs, steps[:, outputs, inputs].cumsum(axis=0))
 
     def blocks(self) -> Blocks:
         return Blocks(self._a[None], self._b[None], self._c[None])
@@ -234,17 +253,28 @@ class TransferFunctionModel(Stateful):
         increments = self._delayed(self._history, self._undelayed(self._state, horizon))
         return np.asarray((self._gather @ increments.T).T.cumsum(axis=0))
 
+    def responses(self, horizon: int) -> Responses:
+        pulses, state = np.empty((horizon, len(self._d))), self._b
+        pulses[0] = self._d
+        for sample in range(1, horizon):
+            pulses[sample], state = (
+                np.einsum("cn,cn->c", self._c, state),
+                np.einsum("cij,cj->ci", self._a, state),
+            )
+        parts = self._delayed(np.zeros_like(self._history), pulses).cumsum(axis=0)
+        pairs, owners = np.unique(self._output * self._shape[1] + self._input, return_inverse=True)
+        gather = csr_array((np.ones(len(owners)), (owners, self._each)), (len(pairs), len(owners)))
+        return Responses(*np.divmod(pairs, self._shape[1]), (gather @ parts.T).T)
+
     def step_response(self, horizon: int) -> Array:
-        pulse = np.concatenate([self._d[None], self._undelayed(self._b, horizon)[:-1]])
-        response = np.zeros((horizon, *self._shape))
-        steps = self._delayed(np.zeros_like(self._history), pulse).cumsum(axis=0)
-        for channel, step in zip(self._channels, steps.T, strict=True):
-            response[:, channel.output, channel.input] += step
+        response, pairs = np.zeros((horizon, *self._shape)), self.responses(horizon)
+        response[:, pairs.outputs, pairs.inputs] = pairs.steps
         return response
 
     def blocks(self) -> Blocks:
         # One block for each CV: ignoring correlation between CVs keeps the filters small.
-        rows = [_row([c for c in self._channels if c.output == output]) for output in range(self._shape[0])]
+        each = (np.flatnonzero(self._output == output) for output in range(self._shape[0]))
+        rows = [_row([self._channels[index] for index in own]) for own in each]
         return Blocks(*(_stacked(matrices, 2) for matrices in zip(*rows, strict=True)))
 
 

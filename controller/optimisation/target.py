@@ -16,8 +16,13 @@ from controller.optimisation.limits import Limits
 from controller.optimisation.tuning import Tuning
 
 ECONOMICS = "economics"
-_HYSTERESIS = 0.01  # leaving the last target must gain this share of the costs that it trades
 _HABIT = 0.1  # of two equally short ways, prefer the one chosen last time
+
+
+@dataclass(frozen=True)
+class Habit:
+    moves: Array  # each MV's distance to the last target
+    hysteresis: float  # leaving it must gain this share of the costs that are traded
 
 
 @dataclass(frozen=True)
@@ -70,9 +75,8 @@ def _reach(limits: Limits) -> Array:
 
 
 def find_target(
-    forecast: Forecast, limits: Limits, tuning: Tuning, last: Array | None, blind: Array
+    forecast: Forecast, limits: Limits, tuning: Tuning, habit: Habit | None, blind: Array
 ) -> Target | None:
-    """`last` is the distance to the previous target."""
     cv, mv, coupling, horizon = limits.cv, limits.mv, limits.coupling, tuning.horizon
     count, ramps = len(mv.cost), tuning.integrating
     copies = 2 if ramps.any() else 1
@@ -112,11 +116,11 @@ def find_target(
     cost[:count] += mv.cost
 
     # Shadow prices come from the economics alone; the target, from the economics with hysteresis.
-    sticky = last is not None and cost[:count].any()
-    goals.add("last", identity, np.zeros(1) if last is None else last, every * (last is not None))
-    if sticky:
+    sticky = habit is not None and cost[:count].any()
+    goals.add("last", identity, habit.moves if habit else np.zeros(1), every * bool(habit))
+    if habit and sticky:
         goals.costs["sticky"] = list(goals.costs[ECONOMICS])
-        goals.price("sticky", "last", _HYSTERESIS * np.abs(cost[:count]))
+        goals.price("sticky", "last", habit.hysteresis * np.abs(cost[:count]))
 
     goals.price("movement", "move", every)
     goals.price("movement", "last", _HABIT * every)

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.arrays import Array
 from controller.model.scaling import scales
-from controller.model.submodels import SubModel
+from controller.model.submodels import Responses, SubModel
 from controller.settings.limits import LONGEST_HORIZON, MOST_MOVES
 from controller.settings.schema import Config, first
 
@@ -23,6 +23,7 @@ class Dynamics:
     dead_time: int
     response_time: float  # that the default tuning aims at
     reach: Array  # (CV, input): the largest response within the horizon, in any sub-model
+    early_reach: Array  # the same, while the loop responds
     integrating: Array  # of each CV
 
 
@@ -57,14 +58,19 @@ class Tuning:
         return "\n".join(lines) + "\n"
 
 
-def _shape(steps: Array, ramps: Array) -> tuple[int, int]:
-    """Samples to settle within 5 %, and to start in the right direction, for the slowest channel."""
-    level = steps
-    steps = np.where(ramps, np.diff(steps, axis=0, prepend=0), steps)  # an integrator settles in rate
+def _shape(responses: Responses, ramps: Array, mvs: int) -> tuple[int, int]:
+    """Samples to settle within 5 %, and to start in the right direction, for the slowest MV channel."""
+    moved = responses.inputs < mvs
+    level, outputs = responses.steps[:, moved], responses.outputs[moved]
+    largest = np.zeros(len(ramps))
+    ramps = ramps[outputs, responses.inputs[moved]]
+    steps = np.where(ramps, np.diff(level, axis=0, prepend=0), level)  # an integrator settles in rate
     peak = np.abs(steps).max(axis=0)
-    matters = (peak > 1e-3 * peak.max(axis=1, keepdims=True)) | ramps
+    np.maximum.at(largest, outputs, peak)
+    matters = (peak > 1e-3 * largest[outputs]) | ramps
     unsettled = (np.abs(steps - steps[-1]) > 0.05 * peak)[:, matters].any(axis=1)
-    started = (level * np.sign(steps[-1]) > 0.02 * peak)[:, matters].argmax(axis=0)
+    strong = (peak > 0.1 * largest[outputs]) | ramps  # a weak channel's late start does little harm
+    started = (level * np.sign(steps[-1]) > 0.02 * peak)[:, strong].argmax(axis=0)
     return int(np.flatnonzero(unsettled).max(initial=0)) + 1, int(started.max(initial=0))
 
 
@@ -81,10 +87,8 @@ def _ramps(model: SubModel) -> Array:
 
 def study_dynamics(config: Config, submodels: Sequence[SubModel]) -> Dynamics:
     given, mvs = config.tuning, len(config.mv)
-    shapes = [
-        _shape(model.step_response(LONGEST_HORIZON)[:, :, :mvs], _ramps(model)[:, :mvs])
-        for model in submodels
-    ]
+    responses = [model.responses(LONGEST_HORIZON) for model in submodels]
+    shapes = [_shape(own, _ramps(model), mvs) for own, model in zip(responses, submodels, strict=True)]
     settling, dead_time = (max(values) for values in zip(*shapes, strict=True))
     integrating = np.any([_ramps(model).any(axis=1) for model in submodels], axis=0)
 
@@ -94,12 +98,18 @@ def study_dynamics(config: Config, submodels: Sequence[SubModel]) -> Dynamics:
     needed = max(20, settling + max(extra, *stated, 0))
     horizon = given.horizon or min(needed, LONGEST_HORIZON)
     moves = tuple(move for move in stated if move < horizon) or _blocked_moves(horizon, settling, mvs)
-    response_time = max(1.0, horizon / 30, dead_time / 2)
-    sizes = np.max([np.abs(model.step_response(horizon)) for model in submodels], axis=0)
-    # A ramp has no size of its own, so take what it reaches while the loop responds.
-    early = sizes[: dead_time + round(4 * response_time)].max(axis=0)
-    reach = np.where(integrating[:, None], early, sizes.max(axis=0))
-    return Dynamics(horizon, moves, settling, dead_time, response_time, reach, integrating)
+    response_time = max(1.0, min(horizon / 30, 2.0), dead_time / 2)
+
+    def reached_within(samples: int) -> Array:
+        sizes = np.zeros(submodels[0].gains.offset.shape)
+        for own in responses:
+            np.maximum.at(sizes, (own.outputs, own.inputs), np.abs(own.steps[:samples]).max(axis=0))
+        return sizes
+
+    # A ramp or a long lag has more to give than it does while the loop responds, but that is of no use.
+    early = reached_within(dead_time + round(4 * response_time))
+    reach = np.where(integrating[:, None], early, reached_within(horizon))
+    return Dynamics(horizon, moves, settling, dead_time, response_time, reach, early, integrating)
 
 
 def _zone_weights(config: Config, ranks: Array) -> Array:
@@ -127,7 +137,8 @@ def derive_tuning(config: Config, dynamics: Dynamics) -> Tuning:
 
     # With R = (T^2 / p) sum W g^2, a plant without dynamics answers with a time constant of T samples.
     response_time = dynamics.response_time
-    leverage = weights.max(axis=0) @ dynamics.reach[:, : len(config.mv)] ** 2
+    gains = np.maximum(dynamics.early_reach, dynamics.reach / 20)  # no MV moves for nothing
+    leverage = weights.max(axis=0) @ gains[:, : len(config.mv)] ** 2
     leverage = np.maximum(leverage, 1e-6 * leverage.max() or 1.0)
     suppression = response_time**2 / horizon * leverage
     move_weight = [first(mv.move_weight, r) for mv, r in zip(config.mv.values(), suppression, strict=True)]
@@ -146,8 +157,8 @@ def derive_tuning(config: Config, dynamics: Dynamics) -> Tuning:
         ranks,
         weights,
         np.maximum(move_weight, 1e-9 * suppression),  # keeps the QP strictly convex
-        first(given.approach, 3 * response_time),
-        first(given.target_filter, response_time),
+        first(given.approach, max(3 * response_time, horizon / 10)),
+        first(given.target_filter, max(response_time, horizon / 30)),
         first(given.input_noise, input_noise),
         output_noise,
         first(given.rate_noise, output_noise / (6 * response_time)),

@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from controller.runtime.cycle import ControlCycle
-from controller.runtime.modes import Mode
+from controller.runtime.offline import OfflineLoop
 from controller.settings.loader import parse_config
 from controller.settings.schema import Config
 from zonempc._examples import example_path
@@ -67,13 +66,13 @@ class Run:
 def close_loop(data, samples):
     config = parse_config(data)
     plant, schedule = make_simulator(config, EXAMPLE.parent), Schedule(config)
-    cycle, run = ControlCycle(config, Mode.CONTROL), Run(config)
+    cycle, run = OfflineLoop(config), Run(config)
     for index in range(samples):
         schedule.apply(index, cycle.change)
         readings, began = plant.measure(), time.process_time()
-        record = cycle.step(readings)
+        record, writes = cycle.step(readings)
         run.step_seconds.append(time.process_time() - began)
-        plant.set_inputs(record.writes)
+        plant.set_inputs(writes)
         run.rows.append(plant.truth())
         run.decisions.append(record.decision)
         plant.advance(config.sample_time)

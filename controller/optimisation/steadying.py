@@ -1,0 +1,60 @@
+"""Keeps the target from hopping between corners.
+
+Near ties hop on noise. With several sub-models there is a second cause: a move towards one corner
+changes the gains that made it the best.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from controller.arrays import Array
+from controller.estimation.estimator import Forecast
+from controller.model.submodels import Trend
+from controller.optimisation.limits import Limits
+from controller.optimisation.target import Habit, Target, find_target
+from controller.optimisation.tuning import Tuning
+from controller.state import Stateful
+
+_HOP = 0.05  # of an MV's range
+_LEAST_HYSTERESIS, _MOST_HYSTERESIS = 0.01, 0.8
+_HORIZONS_TO_FORGET = 10
+
+
+class SteadyTarget(Stateful):
+    _STATE = ("_last", "_last_hop", "_hysteresis")
+
+    def __init__(self, mvs: int) -> None:
+        self._last, self._last_hop = np.full(mvs, np.nan), np.zeros(mvs)
+        self._hysteresis = _LEAST_HYSTERESIS
+
+    def forget(self) -> None:
+        self._last, self._last_hop = self._last * np.nan, self._last_hop * 0
+        self._hysteresis = _LEAST_HYSTERESIS
+
+    def find(
+        self,
+        forecast: Forecast,
+        limits: Limits,
+        tuning: Tuning,
+        held: Array,
+        blind: Array,
+        gains_towards: Callable[[Array], Trend],
+    ) -> Target | None:
+        habit = None if np.isnan(self._last).any() else Habit(self._last - held, self._hysteresis)
+        target = find_target(forecast, limits, tuning, habit, blind)
+        if target and habit and np.abs(target.moves - habit.moves).max() > _HOP:
+            # Local gains say little of a far corner, so judge it by the gains on the way there.
+            gains = gains_towards(target.moves)
+            if not np.array_equal(gains.offset, forecast.gains.offset):
+                target = find_target(replace(forecast, gains=gains), limits, tuning, habit, blind)
+        if target is None:
+            return None
+        self._hysteresis -= (self._hysteresis - _LEAST_HYSTERESIS) / (_HORIZONS_TO_FORGET * tuning.horizon)
+        if habit and np.abs(hop := target.moves - habit.moves).max() > _HOP:
+            if hop @ self._last_hop < 0:  # it has come back, so the next hop must be worth more
+                self._hysteresis = min(4 * self._hysteresis, _MOST_HYSTERESIS)
+            self._last_hop = hop
+        self._last = held + target.moves
+        return target
