@@ -2,36 +2,86 @@
 
 import json
 import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from zonempc._cli.common import AsJson, ConfigPath
 
+if TYPE_CHECKING:
+    from controller.review.findings import Finding
+    from controller.settings.schema import Config
 
-def check(path: ConfigPath, as_json: AsJson = False) -> None:
-    """Validate a configuration and show its tuning. Touches no device."""
-    from controller.core import Controller
+
+def check(
+    path: ConfigPath,
+    report: Annotated[
+        Path | None, typer.Option(help="Write the review and the step responses to this HTML file.")
+    ] = None,
+    full: Annotated[
+        bool, typer.Option("--full", help="Take longer, to review more of a large model.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Validate a configuration, review its model and show its tuning. Touches no device."""
+    from controller.review.design import FULL, QUICK, Design
+    from controller.review.findings import findings
+    from controller.review.output import as_data, as_lines, commented
+    from controller.review.study import review_design
     from controller.settings.loader import load_config
 
     try:
         config = load_config(path)
-        controller = Controller(config)
+        notes = _check_simulation(config, path.parent)
+        design = Design.of(config)
     except ValueError as error:
         if as_json:
             typer.echo(json.dumps({"valid": False, "error": str(error)}, indent=2))
         raise
-    tuning = controller.tuning_toml()
+    if report:
+        _check_destination(report, path, config)
+    review = review_design(design, FULL if full else QUICK)
+    found = findings(review) + notes
+    if report:
+        from controller.reports.review import render
+
+        report.write_text(render(review, found), encoding="utf-8")
+
+    tuning = design.tuning.as_toml(config)
     contents = {
         "cv": list(config.cv),
         "mv": list(config.mv),
         "dv": list(config.dv),
-        "submodels": controller.submodel_names,
+        "submodels": design.names,
     }
     if as_json:
         result = {"valid": True, "name": config.name, **contents, "derived": tomllib.loads(tuning)}
-        typer.echo(json.dumps(result, indent=2))
+        typer.echo(json.dumps(result | {"review": as_data(review, found)}, indent=2))
         return
-    typer.echo(f"# {path} is valid. Sample time: {config.sample_time:g} s.")
-    for kind, names in contents.items():
-        typer.echo(f"# {kind}: {', '.join(names) or 'none'}")
-    typer.echo(f"\n{tuning}")
+    lines = [f"{path} is valid. Sample time: {config.sample_time:g} s."]
+    lines += [f"{kind}: {', '.join(names) or 'none'}" for kind, names in contents.items()]
+    typer.echo(f"{commented([*lines, *as_lines(review, found)])}\n\n{tuning}")
+
+
+def _check_simulation(config: "Config", base_dir: Path) -> list["Finding"]:
+    """Set the simulated plant up, which refuses its mistakes, unless that would run the user's code."""
+    from controller.review.findings import Finding
+
+    if config.simulation is None:
+        return []
+    if ".py:" in (plant := config.simulation.plant):
+        text = f"[simulation] was not checked against {plant}, as that would run it. `zonempc simulate` does."
+        return [Finding("note", "skipped", text)]
+    from zonempc._plants import make_simulator
+
+    make_simulator(config, base_dir)
+    return []
+
+
+def _check_destination(report: Path, path: Path, config: "Config") -> None:
+    if not report.parent.is_dir():
+        raise ValueError(f"cannot write {report}: there is no directory {report.parent}")
+    for source, what in ((path.name, "configuration"), (config.model.file, "model file")):
+        if source and report.exists() and report.samefile(path.parent / source):
+            raise ValueError(f"cannot write {report}: it is the {what}")

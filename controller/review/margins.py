@@ -1,0 +1,119 @@
+"""How far the plant's gains and dead times may be from the model before the loop is unstable."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.arrays import Array
+from controller.review.case import choose_case
+from controller.review.design import Design, Effort
+from controller.review.gains import Gains
+from controller.review.loop import Loop, close_loop, no_zero_outside
+
+LEAST_FACTOR, GREATEST_FACTOR = 0.05, 10.0
+_LOWER = np.geomspace(1, LEAST_FACTOR, 25)
+_HIGHER = np.geomspace(1, GREATEST_FACTOR, 25)
+
+
+@dataclass(frozen=True)
+class Factors:
+    """Plant over model, at the edges of stability. None: stable as far as the search went."""
+
+    low: float | None
+    high: float | None
+
+    @property
+    def tolerance(self) -> float:
+        """The smaller of the two relative errors."""
+        return min(1 - (self.low or 0.0), (self.high or GREATEST_FACTOR) - 1)
+
+
+@dataclass(frozen=True)
+class Tolerated:
+    all_gains: Factors
+    one_gain: Factors  # of the channel that tolerates least
+    channel: tuple[str, str]  # its CV and MV
+    dead_times: Factors | None  # None if the case has none
+    added_delay: float | None  # to every channel, in the model's time unit; None if more than a horizon
+
+
+@dataclass(frozen=True)
+class Margins:
+    cvs: list[str]
+    mvs: list[str]
+    complete: bool  # or the MVs could hold more CVs than were studied
+    tolerated: Tolerated | None  # None if the loop is unstable even with a perfect model
+
+
+def _edge(characteristic: Callable[[float], Array], errors: Array) -> float | None:
+    """Where the loop first turns unstable along `errors`, which start from a perfect model."""
+    for inside, outside in zip(errors[:-1].tolist(), errors[1:].tolist(), strict=True):
+        if not no_zero_outside(characteristic(outside)):
+            for _ in range(8):
+                middle = (inside + outside) / 2
+                inside, outside = (
+                    (middle, outside) if no_zero_outside(characteristic(middle)) else (inside, middle)
+                )
+            return float(inside)
+    return None
+
+
+def _factors(characteristic: Callable[[float], Array]) -> Factors:
+    return Factors(_edge(characteristic, _LOWER), _edge(characteristic, _HIGHER))
+
+
+def _delayed(z: Array, samples: Array) -> Array:
+    """The factor that shifts a step response, interpolating between samples."""
+    whole, at = np.floor(samples), z.reshape(-1, *[1] * samples.ndim)
+    return np.asarray(np.exp(-whole * np.log(at)) * (1 + (samples - whole) * (1 / at - 1)))
+
+
+def _weakest_channel(loop: Loop) -> tuple[Factors, tuple[str, str]]:
+    def alone(through: Array) -> Factors:
+        return _factors(lambda factor: 1 - (factor - 1) * through)
+
+    # By the small-gain theorem a channel tolerates at least 1 / peak, which spares most of the searches.
+    through = loop.model * loop.feedback.swapaxes(1, 2)
+    peaks = np.abs(through).max(axis=0)
+    found: list[tuple[Factors, tuple[str, str]]] = []
+    for cv, mv in sorted(np.ndindex(peaks.shape), key=lambda place: -peaks[place]):
+        if any(factors.tolerance * peaks[cv, mv] <= 1 for factors, _ in found):
+            break
+        found.append((alone(through[:, cv, mv]), (loop.cvs[cv], loop.mvs[mv])))
+    return min(found, key=lambda each: each[0].tolerance)
+
+
+def _tolerated(design: Design, index: int, loop: Loop) -> Tolerated:
+    loci = np.linalg.eigvals(loop.feedback @ loop.model)
+
+    def every_channel_times(factor: Array | float) -> Array:
+        return np.asarray((1 - (factor - 1) * loci).prod(axis=1))
+
+    response = design.config.model.submodels[index].response
+    rows = [response.get(cv, {}) for cv in loop.cvs]
+    delays = (
+        np.array([[row[mv].delay if mv in row else 0.0 for mv in loop.mvs] for row in rows]) / design.period
+    )
+
+    def dead_times_times(factor: float) -> Array:
+        error = loop.model * (_delayed(loop.z, (factor - 1) * delays) - 1)
+        return np.asarray(np.linalg.det(np.eye(len(loop.mvs)) - loop.feedback @ error))
+
+    added = _edge(
+        lambda samples: every_channel_times(_delayed(loop.z, np.array([samples]))),
+        np.append(0, np.geomspace(0.25, design.tuning.horizon, 60)),
+    )
+    return Tolerated(
+        _factors(every_channel_times),
+        *_weakest_channel(loop),
+        _factors(dead_times_times) if delays.any() else None,
+        None if added is None else added * design.period,
+    )
+
+
+def find_margins(design: Design, index: int, gains: Gains, effort: Effort) -> Margins:
+    case = choose_case(design, gains, effort)
+    loop = close_loop(design, index, case, effort)
+    held = [list(design.config.cv)[cv] for cv in case.cvs]
+    return Margins(held, loop.mvs, case.complete, _tolerated(design, index, loop) if loop.stable else None)

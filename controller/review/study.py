@@ -1,0 +1,72 @@
+"""Runs every part of the review."""
+
+from dataclasses import dataclass
+
+from controller.arrays import Array
+from controller.review.design import Design, Effort, Skipped, TooLarge
+from controller.review.gains import (
+    CollinearPair,
+    Gains,
+    SignChange,
+    collinear_pairs,
+    sign_changes,
+    study_gains,
+)
+from controller.review.horizon import CutShort, cut_short
+from controller.review.margins import Margins, find_margins
+from controller.review.reachability import Zones, authority, reachable_states, try_zones
+
+
+@dataclass(frozen=True)
+class SubModelReview:
+    name: str
+    gains: Gains
+    authority: Array
+    states: tuple[int, int] | None  # reachable, of all
+    zones: Zones | Skipped
+    margins: Margins | Skipped
+
+
+@dataclass(frozen=True)
+class Review:
+    design: Design
+    effort: Effort
+    submodels: list[SubModelReview]
+    collinear: list[CollinearPair]
+    sign_changes: list[SignChange]
+    cut_short: list[CutShort]
+
+
+def _zones(design: Design, index: int, effort: Effort) -> Zones | Skipped:
+    if (index + 1) * len(design.config.cv) * len(design.config.mv) > effort.targets:
+        return TooLarge("the model is too large to try every sub-model")
+    try:
+        return try_zones(design, index)
+    except Skipped as reason:
+        return reason
+
+
+def _margins(design: Design, index: int, gains: Gains, effort: Effort) -> Margins | Skipped:
+    if index >= effort.submodels:
+        return TooLarge(f"only the first {effort.submodels} sub-models are studied")
+    try:
+        return find_margins(design, index, gains, effort)
+    except Skipped as reason:
+        return reason.with_traceback(None)  # the frames hold large arrays
+
+
+def review_design(design: Design, effort: Effort) -> Review:
+    gains = [study_gains(design, index) for index in range(len(design.names))]
+    submodels = [
+        SubModelReview(
+            name,
+            own,
+            authority(design, own),
+            reachable_states(design, index),
+            _zones(design, index, effort),
+            _margins(design, index, own, effort),
+        )
+        for index, (name, own) in enumerate(zip(design.names, gains, strict=True))
+    ]
+    across = collinear_pairs(design, gains), sign_changes(design, gains), cut_short(design, gains)
+    return Review(design, effort, submodels, *across)

@@ -1,0 +1,168 @@
+"""The review's figures as tables of text, for the terminal and for the report."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.review.margins import Margins
+from controller.review.reachability import Zones
+from controller.review.study import Review, SubModelReview
+from controller.review.wording import factors, listed, number
+
+MOST_COLUMNS = 10  # a wider matrix is written as a list of its non-zero entries
+_MOST_SUBMODELS = 6  # side by side in such a list
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    legend: str
+    rows: list[list[str]]  # headings first
+    text_columns: int = 1
+
+
+def tables(review: Review, most_rows: int) -> Iterator[Table]:
+    """Tables with nothing in them are left out, and long ones are cut."""
+    for build in (_margins, _directions, _gains, _relative_gains, _pairs, _sign_changes, _authority):
+        table = build(review, most_rows + 1)
+        if len(table.rows) > most_rows + 1:
+            legend = f"{table.legend} Only the first {most_rows} rows are shown; --json has all."
+            yield Table(table.title, legend, table.rows[: most_rows + 1], table.text_columns)
+        elif len(table.rows) > 1:
+            yield table
+
+
+def gain_text(review: Review, sub: SubModelReview, row: int, column: int, digits: int = 4) -> str:
+    rate = f"/{review.design.config.model.time_unit}" if sub.gains.integrates[row, column] else ""
+    return number(sub.gains.values[row, column], digits) + rate
+
+
+def _margins(review: Review, _: int) -> Table:
+    design, unit = review.design, review.design.config.model.time_unit
+    rows = [["Sub-model", "All gains", "Weakest single gain", "All dead times", "Added delay"]]
+    cases: dict[str, list[str]] = {}
+    for sub in review.submodels:
+        if not isinstance(margins := sub.margins, Margins):
+            continue
+        case = f"{', '.join(margins.cvs)} held by {', '.join(margins.mvs)}"
+        cases.setdefault(case, []).append(sub.name)
+        if (found := margins.tolerated) is None:
+            rows.append([sub.name, *["unstable"] * 4])
+            continue
+        longest = design.tuning.horizon * design.period
+        added = f">{number(longest, 3)}" if found.added_delay is None else number(found.added_delay, 3)
+        one = f"{found.channel[1]} on {found.channel[0]}: {factors(found.one_gain)}"
+        dead_times = factors(found.dead_times) if found.dead_times else "none"
+        rows.append([sub.name, factors(found.all_gains), one, dead_times, f"{added} {unit}"])
+    legend = "The loop is stable while the plant is within these multiples of the model, one error at a time."
+    for case, names in cases.items():
+        legend += f" Case{f' for {listed(names)}' * (len(cases) > 1)}: {case}."
+    return Table(
+        "Errors that the tuning survives",
+        f"{legend} These CVs have set points, and the other MVs stay still.",
+        rows,
+    )
+
+
+def _directions(review: Review, _: int) -> Table:
+    rows = [["Sub-model", "Singular values", "Rank", "Condition", "States reached", "Zones"]]
+    for sub in review.submodels:
+        gains, zones = sub.gains, "not tried"
+        values = [
+            number(value, 3) if i < gains.rank else "0" for i, value in enumerate(gains.singular_values)
+        ]
+        shown = values if len(values) <= 8 else [*values[:3], "...", *values[-3:]]
+        if isinstance(sub.zones, Zones):
+            zones = f"{len(sub.zones.missed)} missed" if sub.zones.missed else "reached"
+        condition = "-" if gains.condition is None else number(gains.condition, 3)
+        states = "{} of {}".format(*sub.states) if sub.states else "-"
+        rows.append([sub.name, ", ".join(shown), str(gains.rank), condition, states, zones])
+    legend = (
+        "Of the MVs' gains, scaled by the ranges. States that the MVs do not reach are no fault. "
+        "Zones are tried from each identification point, within the MV limits."
+    )
+    return Table("Singular values and reachability", legend, rows, text_columns=2)
+
+
+def _matrix(
+    review: Review, inputs: Sequence[str], cell: Callable[[SubModelReview, int, int], str], most: int
+) -> tuple[list[list[str]], int]:
+    """Each sub-model's value next to the others'. Returns the rows, and how many columns hold names."""
+    cvs, subs = list(review.design.config.cv), review.submodels
+    if len(inputs) > MOST_COLUMNS and len(subs) <= _MOST_SUBMODELS:
+        present = np.any([sub.gains.scaled[:, : len(inputs)] for sub in subs], axis=0)
+        rows = [["CV", "Input", *(f"Sub-model {sub.name}" for sub in subs)]]
+        for row, column in np.argwhere(present)[:most].tolist():
+            rows.append([cvs[row], inputs[column], *(cell(sub, row, column) for sub in subs)])
+        return rows, 2
+    if len(inputs) > MOST_COLUMNS:
+        present = np.stack([sub.gains.scaled[:, : len(inputs)] != 0 for sub in subs], axis=2)
+        places = np.argwhere(present)[:most].tolist()
+        rows = [[cvs[r], inputs[c], subs[s].name, cell(subs[s], r, c)] for r, c, s in places]
+        return [["CV", "Input", "Sub-model", "Value"], *rows], 3
+    rows = [["CV", "Sub-model", *inputs]]
+    for row, name in enumerate(cvs[:most]):
+        for sub in subs:
+            cells = (cell(sub, row, c) if sub.gains.scaled[row, c] else "." for c in range(len(inputs)))
+            rows.append([name if sub is subs[0] else "", sub.name, *cells])
+    return (rows, 2) if len(subs) > 1 else ([[row[0], *row[2:]] for row in rows], 1)
+
+
+def _gains(review: Review, most: int) -> Table:
+    config = review.design.config
+    legend = "Units of the CV for each unit of the input, at steady state."
+    if any(sub.gains.integrates.any() for sub in review.submodels):
+        legend += f" An integrator shows its slope, marked /{config.model.time_unit}."
+    if transformed := [name for name, variable in (config.cv | config.mv).items() if variable.transform]:
+        legend += f" Transformed units are used for {listed(transformed)}."
+    matrix = _matrix(review, review.design.inputs, lambda *place: gain_text(review, *place), most)
+    return Table("Gains", legend, *matrix)
+
+
+def _relative_gains(review: Review, most: int) -> Table:
+    config = review.design.config
+    legend = (
+        "Far above 1 means sensitive to model error; below 0, the gain reverses when the other CVs are held."
+    )
+    if not all(sub.gains.invertible for sub in review.submodels):
+        legend += " The matrix has no inverse, so these come from the pseudo-inverse of the scaled gains."
+
+    def cell(sub: SubModelReview, row: int, column: int) -> str:
+        return f"{round(sub.gains.relative[row, column], 3) + 0.0:.3f}"
+
+    return Table("Relative gains", legend, *_matrix(review, list(config.mv), cell, most))
+
+
+def _pairs(review: Review, most: int) -> Table:
+    rows = [
+        [
+            f"{pair.kind.upper()}s",
+            *pair.names,
+            listed(pair.submodels),
+            "0" if pair.exact else number(pair.degrees, 2),
+        ]
+        for pair in review.collinear[:most]
+    ]
+    legend = "The angle between two rows or two columns of the scaled gains: the least over these sub-models."
+    return Table("Collinear pairs", legend, [["Kind", "First", "Second", "Sub-models", "Degrees"], *rows], 4)
+
+
+def _sign_changes(review: Review, most: int) -> Table:
+    names, rows = review.design.names, [["CV", "Input", "Lowest", "In", "Highest", "In"]]
+    for change in review.sign_changes[:most]:
+        low, high = int(np.argmin(change.gains)), int(np.argmax(change.gains))
+        extremes = number(change.gains[low]), names[low], number(change.gains[high]), names[high]
+        rows.append([change.cv, change.input, *extremes])
+    return Table("Gains that change sign", "Those furthest from zero on both sides come first.", rows, 2)
+
+
+def _authority(review: Review, most: int) -> Table:
+    shares, rows = np.array([sub.authority for sub in review.submodels]).T, [["CV", "Least", "Most"]]
+    for name, row in zip(review.design.config.cv, shares[:most], strict=False):
+        rows.append([name, f"{number(100 * row.min(), 3)}%", f"{number(100 * row.max(), 3)}%"])
+    legend = (
+        "The share of its range through which the MVs can move each CV between their limits, over the "
+        "sub-models. Other CVs and coupled constraints are ignored; an integrator has one horizon."
+    )
+    return Table("Authority", legend, rows)

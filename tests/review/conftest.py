@@ -1,0 +1,34 @@
+import sys
+
+import pytest
+
+from controller.review.design import QUICK, Design
+from controller.review.findings import findings
+from controller.review.study import review_design
+from zonempc._cli import main
+
+
+@pytest.fixture
+def review():
+    return lambda config, effort=QUICK: review_design(Design.of(config), effort)
+
+
+@pytest.fixture
+def said():
+    """All that a review says on a topic."""
+
+    def text(result, topic, level="warning"):
+        return " ".join(f.text for f in findings(result) if (f.topic, f.level) == (topic, level))
+
+    return text
+
+
+@pytest.fixture
+def check(monkeypatch, capsys):
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["zonempc", "check", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, *capsys.readouterr()
+
+    return call
