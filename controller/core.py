@@ -18,6 +18,7 @@ from controller.optimisation.target import Target, find_target
 from controller.optimisation.tuning import derive_tuning, study_dynamics
 from controller.settings.changes import changed
 from controller.settings.schema import Config
+from controller.state import capture, restore
 
 
 class Controller(Law):
@@ -114,6 +115,11 @@ class Controller(Law):
     def memory(self) -> int:
         return self._tuning.horizon
 
+    def take_over_from(self, old: Law) -> None:
+        """Limits that are on their way in stay on it, and those that the new file tightens set out."""
+        if isinstance(old, Controller) and _scaling(old._config) == _scaling(self._config):
+            restore(self._keeper, capture(old._keeper))
+
     def stale(self) -> list[str]:
         return self._observer.stale()
 
@@ -167,6 +173,10 @@ class Controller(Law):
         return {
             name: self._scale[name].values(path) for name, path in zip(self._config.mv, paths.T, strict=True)
         }
+
+
+def _scaling(config: Config) -> list[object]:
+    return [(variable.range, variable.transform) for variable in (config.cv | config.mv).values()]
 
 
 def _check_names(argument: str, names: Collection[str], known: Collection[str]) -> None:

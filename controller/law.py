@@ -65,6 +65,9 @@ class Law(Stateful, ABC):
         """For how many samples a move goes on having an effect."""
         return 0
 
+    def take_over_from(self, old: "Law") -> None:
+        """At a reload, go on with what the recent readings alone do not tell."""
+
     def stale(self) -> list[str]:
         """The CVs whose analysers have given no usable result within their `max_age`."""
         return []

@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import Callable
-from contextlib import suppress
 
 from controller.law import Law
 from controller.runtime.cycle import ControlCycle
@@ -24,7 +23,7 @@ class Desk:
         overrides: Overrides,
         turn: asyncio.Lock,
         make_law: Callable[[Config], Law],
-        on_replaced: Callable[[], None],
+        on_replaced: Callable[[Config], None],
     ) -> None:
         self._cycle, self._file, self._overrides, self._turn = cycle, file, overrides, turn
         self._make_law, self._on_replaced = make_law, on_replaced
@@ -46,16 +45,25 @@ class Desk:
             self._cycle.check(command)
             before = self._overrides.entries
             after = self._overrides.with_command(command, self._file, time.time())
-            await asyncio.to_thread(self._overrides.store, after)
+            try:
+                await asyncio.to_thread(self._overrides.store, after)
+            except OSError as error:
+                text = f"a change of {command.name} is refused, as it cannot be stored: {error}"
+                self._cycle.events.tell("warning", text, command.name, command.who)
+                raise
             try:
                 async with self._turn:
                     self._cycle.apply(command)
             except InputError:  # a tag has changed the other limit meanwhile
+                self._overrides.entries = before  # even if the disk fails now
                 await asyncio.to_thread(self._overrides.store, before)
                 raise
 
     async def reload(self, load: Callable[[], Config], who: str) -> None:
-        """Go on with the model and tuning that `load` returns. If anything is wrong, nothing changes."""
+        """Go on with the model and tuning that `load` returns. If anything is wrong, nothing changes.
+
+        Raises InputError then, with the cause.
+        """
         cycle = self._cycle
         async with self._one_at_a_time:
             try:
@@ -64,19 +72,16 @@ class Desk:
                 config, kept, dropped = self._overrides.applied_to(file)
                 config = cycle.with_operator_tags(config)
                 law = await asyncio.to_thread(self._make_law, config)
-                await self._swap(config, law)
-            except ValueError as error:
-                cycle.events.tell(
-                    "warning", f"the reload is refused, and nothing has changed: {error}", who=who
-                )
-                raise InputError(str(error)) from error
-            self._file = file
+                await self._swap(file, config, law)
+            except Exception as error:  # whatever a new model does to its law, the old one goes on
+                cause = str(error) if isinstance(error, ValueError | OSError) else repr(error)
+                text = f"the reload is refused, and nothing has changed: {cause}"
+                cycle.events.tell("warning", text, who=who)
+                raise InputError(cause) from error
             cycle.events.tell("reload", "the configuration and model are reloaded", who=who)
-            self._overrides.adopt(kept, dropped)
-            with suppress(OSError):  # the next start would drop the same changes again
-                await asyncio.to_thread(self._overrides.store, kept)
+            await self._overrides.adopt(kept, dropped)
 
-    async def _swap(self, config: Config, law: Law) -> None:
+    async def _swap(self, file: Config, config: Config, law: Law) -> None:
         cycle = self._cycle
         behind = list(cycle.recent)
         while True:
@@ -87,6 +92,8 @@ class Desk:
                 behind = recent[seen + 1 :]
                 if len(behind) <= 2:
                     bring_up_to_date(law, behind)
+                    law.take_over_from(cycle.law)
                     cycle.replace(config, law)
-                    self._on_replaced()
+                    self._file = file
+                    self._on_replaced(file)
                     return

@@ -74,7 +74,13 @@ class Runtime:
         async with AsyncExitStack() as stack:
             if self.data_dir is not None:
                 stack.callback(lock(self.data_dir).close)
-                keeper = self._keeper = Keeper(self.data_dir, self._file, self.events)
+                keeper = self._keeper = Keeper(
+                    self.data_dir,
+                    self._file,
+                    self.events,
+                    speed=self.pace.speed,
+                    own_law=self._make is make_law,
+                )
                 stack.push_async_callback(lambda: keeper.close(getattr(self, "cycle", None), self.last))
             await self.devices.start()
             stack.push_async_callback(self.devices.close)
@@ -92,7 +98,7 @@ class Runtime:
     async def _build_cycle(self) -> None:
         overrides = Overrides(self.data_dir and self.data_dir / "changes.json", self.events)
         config, kept, dropped = overrides.applied_to(self._file)
-        overrides.adopt(kept, dropped)
+        await overrides.adopt(kept, dropped)
         mode = self._mode
         if overrides.lost and mode is Mode.CONTROL:
             self.events.tell(
@@ -105,11 +111,11 @@ class Runtime:
         self.cycle = await asyncio.to_thread(build)  # the devices connect meanwhile
         self.desk = Desk(self.cycle, self._file, overrides, self.turn, self._make, self._start_afresh)
         if self._keeper:
-            self._keeper.start(self.cycle, self.pace.period)
+            self._keeper.start(self.cycle)
 
-    def _start_afresh(self) -> None:
+    def _start_afresh(self, file: Config) -> None:
         if self._keeper:
-            self._keeper.start_afresh(self.cycle)
+            self._keeper.start_afresh(self.cycle, file)
 
     async def loop(self) -> None:
         await self.devices.connected(_FIRST_CONNECTION)

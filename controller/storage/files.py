@@ -1,5 +1,7 @@
 """The lock on a data directory, and files that are never left half written."""
 
+import hashlib
+import json
 import os
 import sqlite3
 from contextlib import ExitStack
@@ -45,6 +47,11 @@ def write_durably(path: Path, content: bytes) -> None:
             os.fsync(directory)
         finally:
             os.close(directory)
+
+
+def fingerprint(settings: object) -> str:
+    """Of plain data, whatever the order of its keys."""
+    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
 
 
 def set_aside(path: Path) -> Path:

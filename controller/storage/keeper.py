@@ -3,74 +3,118 @@
 import asyncio
 import time
 from pathlib import Path
+from typing import Any
 
 from controller.history.recorder import Recorder
+from controller.laws import make_law
 from controller.runtime.cycle import ControlCycle
 from controller.runtime.events import Events
 from controller.runtime.records import CycleReport
 from controller.settings.schema import Config
 from controller.settings.signals import signal
-from controller.storage.checkpoint import Checkpoint
+from controller.state import capture
+from controller.storage.checkpoint import Checkpoint, UnusableError
+from controller.storage.tuning import compare_tuning
 
 _CYCLES_BETWEEN_SNAPSHOTS = 500
 _SECONDS_BETWEEN_CHECKPOINTS = 1.0
-_CHECKPOINT_ALARM = signal("", "checkpoint")
+_CHECKPOINT_SHARE = 0.05  # of the time, at most; a large model's checkpoints come less often
 
 
 class Keeper:
-    def __init__(self, data_dir: Path, config: Config, events: Events) -> None:
-        self._events = events
-        self._recorder = Recorder(data_dir, config.history)
-        self._checkpoint = Checkpoint(data_dir, events)
+    """`own_law` is false if the law is not the one that the configuration chooses, as in a step test.
+
+    Such a run is recorded, but cannot be replayed, and leaves the checkpoint and the tuning alone.
+    """
+
+    def __init__(self, data_dir: Path, file: Config, events: Events, *, speed: float, own_law: bool) -> None:
+        self._data_dir, self._file, self._events, self._own_law = data_dir, file, events, own_law
+        self._period = file.sample_time / speed
+        self._recorder = Recorder(data_dir, file, speed=speed, replayable=own_law)
+        self._checkpoint = Checkpoint(data_dir, file)
         self._saving: asyncio.Task[None] | None = None
-        self._saved_at, self._snapshot_at = 0.0, 0
+        self._comparing: asyncio.Task[None] | None = None
+        self._save_at, self._snapshot_at = 0.0, 0
         events.listeners.append(lambda event: self._recorder.event(time.time(), event))
 
-    def start(self, cycle: ControlCycle, period: float) -> None:
-        self._checkpoint.belongs_to(cycle.config)
+    def start(self, cycle: ControlCycle) -> None:
         try:
-            self._checkpoint.restore(cycle.law, time.time(), period)
-            self._checkpoint.compare_tuning(cycle.config, cycle.law)
+            if self._own_law and self._checkpoint.restore(cycle.law, time.time(), self._period):
+                self._events.tell("info", "the estimate is restored from the checkpoint")
+        except UnusableError as error:
+            self._events.tell("warning", str(error))
         except OSError as error:
-            self._events.set_alarm(_CHECKPOINT_ALARM, f"the data directory cannot be used: {error}")
-        self.start_afresh(cycle)
+            self._events.tell("warning", f"the checkpoint cannot be read: {error}")
+        self.start_afresh(cycle, self._file)
 
-    def start_afresh(self, cycle: ControlCycle) -> None:
-        self._checkpoint.belongs_to(cycle.config)
+    def start_afresh(self, cycle: ControlCycle, file: Config) -> None:
+        """The cycle has a new law. `file` is its configuration without the operators' changes."""
+        self._file, self._checkpoint = file, Checkpoint(self._data_dir, file)
         self._snapshot(cycle, fresh=True)
+        if self._own_law:
+            tuning = cycle.law.tuning_toml() if cycle.config is file else None
+            self._comparing = asyncio.create_task(self._compare_tuning(file, tuning, self._comparing))
+
+    async def _compare_tuning(
+        self, file: Config, tuning: str | None, earlier: asyncio.Task[None] | None
+    ) -> None:
+        """That of the file alone, or any operator's change would hide what an upgrade has done."""
+        if earlier:
+            await earlier
+        try:
+            notice = await asyncio.to_thread(
+                lambda: compare_tuning(self._data_dir, file, tuning or make_law(file).tuning_toml())
+            )
+        except (OSError, ValueError) as error:
+            notice = f"the derived tuning cannot be stored: {error}"
+        if notice:
+            self._events.tell("warning", notice)
 
     def _snapshot(self, cycle: ControlCycle, *, fresh: bool) -> None:
-        self._recorder.snapshot(cycle.snapshot(time.time(), fresh=fresh))
+        self._recorder.snapshot(cycle.snapshot(time.time(), fresh=fresh), self._file)
         self._snapshot_at = cycle.index
 
     def record(self, cycle: ControlCycle, report: CycleReport) -> None:
         self._recorder.cycle(report)
+        self._tell_warnings()
         self._events.set_alarm(signal("", "history"), self._recorder.problem)
-        if report.record.outcome != "done" or not cycle.settled:
+        if report.record.outcome in ("late", "busy") or not cycle.settled:
             return  # the law may still be at work
         if self._recorder.needs_snapshot or cycle.index - self._snapshot_at >= _CYCLES_BETWEEN_SNAPSHOTS:
             self._snapshot(cycle, fresh=False)
-        idle = self._saving is None or self._saving.done()
-        if idle and time.monotonic() - self._saved_at >= _SECONDS_BETWEEN_CHECKPOINTS:
-            self._save(cycle, report.record.sample.time)
+        if (self._saving is None or self._saving.done()) and time.monotonic() >= self._save_at:
+            self._save(cycle, report)
 
-    def _save(self, cycle: ControlCycle, when: float) -> None:
-        contents = self._checkpoint.contents(cycle.law, when)
+    def _tell_warnings(self) -> None:
+        for warning in self._recorder.take_warnings():
+            self._events.tell("warning", warning)
 
-        async def store() -> None:
-            try:
-                await asyncio.to_thread(self._checkpoint.store, contents)
-            except OSError as error:
-                self._events.set_alarm(_CHECKPOINT_ALARM, f"the checkpoint cannot be written: {error}")
-            else:
-                self._events.set_alarm(_CHECKPOINT_ALARM, None)
+    def _save(self, cycle: ControlCycle, report: CycleReport) -> None:
+        if self._own_law and report.record.outcome == "done":
+            store = self._store(self._checkpoint, capture(cycle.law), report.record.sample.time)
+            self._saving = asyncio.create_task(store)
 
-        self._saving, self._saved_at = asyncio.create_task(store()), time.monotonic()
+    async def _store(self, checkpoint: Checkpoint, state: Any, when: float) -> None:
+        started, problem = time.monotonic(), None
+        try:
+            await asyncio.to_thread(checkpoint.store, state, when)
+        except OSError as error:
+            problem = f"the checkpoint cannot be written: {error}"
+        self._events.set_alarm(signal("", "checkpoint"), problem)
+        spent = time.monotonic() - started
+        self._save_at = started + max(_SECONDS_BETWEEN_CHECKPOINTS, spent / _CHECKPOINT_SHARE)
 
     async def close(self, cycle: ControlCycle | None, last: CycleReport | None) -> None:
-        if self._saving:
-            await self._saving
-        if cycle and last and last.record.outcome == "done":
-            self._save(cycle, last.record.sample.time)
-            await asyncio.gather(*filter(None, [self._saving]))
-        await asyncio.to_thread(self._recorder.close)
+        try:
+            await asyncio.gather(*filter(None, [self._saving, self._comparing]))
+            if cycle and last:
+                self._save(cycle, last)
+            if self._saving:
+                await self._saving
+        finally:
+            self._tell_warnings()
+            lost = await asyncio.to_thread(self._recorder.close)
+        self._tell_warnings()
+        if lost:
+            cause = self._recorder.problem or "the disk does not answer"
+            self._events.tell("warning", f"the last {lost} cycles and events are not recorded: {cause}")

@@ -1,5 +1,6 @@
 """Operators' changes, kept on disk so that they outlive a restart or a reload."""
 
+import asyncio
 import json
 from pathlib import Path
 from typing import Any
@@ -23,9 +24,12 @@ class _Override(BaseModel):
     time: float
 
 
+_Entries = dict[str, dict[str, _Override]]  # by variable, then by setting
+
+
 class _Stored(BaseModel):
-    format: int = FORMAT
-    changes: dict[str, dict[str, _Override]] = {}
+    format: int
+    changes: _Entries
 
 
 def _configured(config: Config, name: str, key: str) -> Any:
@@ -37,7 +41,7 @@ class Overrides:
 
     def __init__(self, path: Path | None, events: Events) -> None:
         self._path, self._events = path, events
-        self.entries: dict[str, dict[str, _Override]] = {}
+        self.entries: _Entries = {}
         self.lost = False  # there were changes, and they could not be read
         if path is None or not path.exists():
             return
@@ -50,7 +54,7 @@ class Overrides:
             self.lost = True
             events.tell("warning", f"the operators' changes are damaged, and set aside as {set_aside(path)}")
 
-    def applied_to(self, config: Config) -> tuple[Config, dict[str, dict[str, _Override]], list[str]]:
+    def applied_to(self, config: Config) -> tuple[Config, _Entries, list[str]]:
         """The configuration with the changes that still apply, those changes, and why others do not.
 
         A setting that has been edited in the file since an operator changed it follows the file.
@@ -60,13 +64,15 @@ class Overrides:
             try:
                 current = {k: e for k, e in entries.items() if e.configured == _configured(config, name, k)}
                 dropped += [f"{name}.{key} has been edited in the file" for key in entries.keys() - current]
-                result = changed(result, name, {key: entry.value for key, entry in current.items()})
-                kept[name] = current
+                if current:
+                    result = changed(result, name, {key: entry.value for key, entry in current.items()})
+                    kept[name] = current
             except InputError as error:
                 dropped.append(str(error))
         return result, kept, dropped
 
-    def adopt(self, kept: dict[str, dict[str, _Override]], dropped: list[str]) -> None:
+    async def adopt(self, kept: _Entries, dropped: list[str]) -> None:
+        """Go on with what `applied_to` has found."""
         self.entries = kept
         for reason in dropped:
             self._events.tell("warning", f"an operator's change is dropped: {reason}")
@@ -75,8 +81,13 @@ class Overrides:
                 self._events.tell(
                     "info", f"{name}: {key} stays {entry.value}, as changed earlier", name, entry.who
                 )
+        if dropped:  # or they would come back if the edit were undone
+            try:
+                await asyncio.to_thread(self.store, kept)
+            except OSError as error:
+                self._events.tell("warning", f"the dropped changes cannot be erased: {error}")
 
-    def with_command(self, command: Command, file: Config, time: float) -> dict[str, dict[str, _Override]]:
+    def with_command(self, command: Command, file: Config, time: float) -> _Entries:
         new = {
             key: _Override(
                 value=value, configured=_configured(file, command.name, key), who=command.who, time=time
@@ -85,8 +96,9 @@ class Overrides:
         }
         return self.entries | {command.name: self.entries.get(command.name, {}) | new}
 
-    def store(self, entries: dict[str, dict[str, _Override]]) -> None:
+    def store(self, entries: _Entries) -> None:
         """Blocks until they are on disk."""
         if self._path is not None:
-            write_durably(self._path, _Stored(changes=entries).model_dump_json(indent=1).encode())
+            stored = _Stored(format=FORMAT, changes=entries).model_dump()
+            write_durably(self._path, json.dumps(stored, indent=1).encode())
         self.entries = entries
