@@ -11,6 +11,7 @@ from controller.settings.limits import CONFIG_MEGABYTES, MODEL_MEGABYTES, MOST_R
 from controller.settings.messages import Key, dotted, shown
 from controller.settings.schema import FORMAT, Config, ModelSettings
 from controller.settings.validation import Validator
+from drivers.settings import OpcUaDevice
 
 
 def load_config(path: str | Path) -> Config:
@@ -20,7 +21,7 @@ def load_config(path: str | Path) -> Config:
 
 
 def parse_config(data: dict[str, Any], source: str = "<memory>") -> Config:
-    """Validate parsed data by the rules of a file. A model file is looked for beside `source`."""
+    """Validate parsed data by the rules of a file. The files it names are looked for beside `source`."""
     return _validated(data, _Report(source, []))
 
 
@@ -55,7 +56,16 @@ def _validated(data: dict[str, Any], report: _Report) -> Config:
         report.add(*problem)
     if report.lines:
         raise ConfigError(*report.lines)
-    return config
+    return _with_device_paths_from(Path(report.source).absolute().parent, config)
+
+
+def _with_device_paths_from(folder: Path, config: Config) -> Config:
+    """A service's working directory is rarely the configuration's."""
+    devices = {
+        name: device.with_paths_from(folder) if isinstance(device, OpcUaDevice) else device
+        for name, device in config.devices.items()
+    }
+    return config.model_copy(update={"devices": devices}) if devices != config.devices else config
 
 
 def _refuse_newer(data: dict[str, Any], source: str) -> None:

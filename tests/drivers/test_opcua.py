@@ -10,7 +10,9 @@ import pytest_asyncio
 from asyncua import Server, ua
 from asyncua.common.callback import CallbackType
 
+from drivers.factory import make_driver
 from drivers.settings import OpcUaDevice, OpcUaTag
+from tests.support.certificates import identity
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")  # the server is slow to start, so it is shared
 PATIENCE = 30
@@ -202,6 +204,20 @@ async def test_an_idle_connection_that_is_closed_costs_no_cycle(server, connecte
             await asyncio.sleep(0.01)
         assert await driver.wait_connected(PATIENCE)
         assert (await driver.read(PATIENCE))["idle"].value == 7
+
+
+async def test_a_secured_device_never_falls_back_to_an_open_server(server, tmp_path):
+    identity("client").save(tmp_path, "any")
+    files = {"certificate": "any.der", "private_key": "any.key", "server_certificate": "any.der"}
+    settings = device(server.url).model_copy(update=files | {"security": "Basic256Sha256"})
+    driver = make_driver("d", settings.with_paths_from(tmp_path), {}, {})
+    await driver.start()
+    try:
+        while not (driver.connected or driver.last_error):
+            await asyncio.sleep(0.01)
+        assert "does not sign and encrypt with Basic256Sha256; it offers no encryption" in driver.last_error
+    finally:
+        await driver.close()
 
 
 async def test_malformed_addresses_are_refused_before_any_connection():

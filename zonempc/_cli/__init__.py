@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from zonempc._cli import check, demo, failures, init, plant, probe, run, simulate
+from zonempc._cli import certificate, check, demo, export, failures, init, plant, probe, replay, run, simulate
 
 app = typer.Typer(
     help="Zone model predictive control over Modbus TCP and OPC UA.",
@@ -14,7 +14,18 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (demo.demo, init.init, check.check, probe.probe, simulate.simulate, plant.plant, run.run):
+for command in (
+    demo.demo,
+    init.init,
+    check.check,
+    certificate.certificate,
+    probe.probe,
+    simulate.simulate,
+    plant.plant,
+    run.run,
+    export.export,
+    replay.replay,
+):
     app.command()(command)
 
 

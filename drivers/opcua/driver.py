@@ -1,20 +1,17 @@
-"""The OPC UA driver."""
+"""Reading and writing nodes."""
 
-import logging
 import math
 import struct
 import time
 from collections.abc import Mapping
 from typing import Any
 
-from asyncua import Client, ua
+from asyncua import ua
 
 from drivers.base import Quality, Reading, WriteOutcome, WriteResult
 from drivers.link import UNCONFIRMED, LinkDriver, bad, cancellable, float_step
+from drivers.opcua.session import Session
 from drivers.settings import OpcUaDevice, OpcUaTag
-
-# Each failure is reported through a reading or a result; asyncua would add a traceback.
-logging.getLogger("asyncua.client").setLevel(logging.CRITICAL)
 
 _FORMATS = {
     "Boolean": "<B",
@@ -68,7 +65,13 @@ def _reading(data: Any) -> Reading:
     if not isinstance(value, int | float) or not math.isfinite(value):
         return Reading(math.nan, Quality.BAD, time.monotonic(), "not a finite number", repr(value)[:40])
     quality, detail = (Quality.GOOD, "") if status.is_good() else (Quality.UNCERTAIN, status.name)
-    return Reading(float(value), quality, time.monotonic(), detail, repr(value))
+    return Reading(float(value), quality, time.monotonic(), detail, repr(value), _stamp(data))
+
+
+def _stamp(data: Any) -> float | None:
+    # A server may say "no time" with a zero, which is the year 1601.
+    source = data.SourceTimestamp
+    return source.timestamp() if source and source.year > 1601 else None
 
 
 def _result(status: Any) -> WriteResult:
@@ -83,8 +86,13 @@ class OpcUaDriver(LinkDriver):
     def __init__(
         self, name: str, settings: OpcUaDevice, reads: Mapping[str, OpcUaTag], writes: Mapping[str, OpcUaTag]
     ) -> None:
-        super().__init__(name, settings.url.rpartition("@")[2], reads, settings.connect_timeout)
+        super().__init__(name, settings.url, reads, settings.connect_timeout)
         self._settings, self._reads, self._writes = settings, reads, writes
+        try:
+            self._session = Session(settings, self._lost)
+        except ValueError as error:
+            raise ValueError(f"device {name}: {error}") from None
+        self.certificate_expiry = self._session.certificate_expiry
         self._client: Any = None
         self._nodes: dict[OpcUaTag, Any] = {}
         self._kinds: dict[str, str] = {}
@@ -101,16 +109,10 @@ class OpcUaDriver(LinkDriver):
         return float_step(value, bits) if bits else max(1.0, math.ulp(value))
 
     async def _connect(self) -> None:
-        # The health probe's interval is also its timeout; the default drops slow servers.
-        self._client = client = Client(self._settings.url, timeout=60, watchdog_intervall=5)
-        client.session_timeout = 30_000  # ms; a dropped session holds its slot this long
-
-        async def lost(_error: Exception) -> None:
-            if self._client is client:
-                self._lost()
-
-        client.connection_lost_callback = lost
-        await cancellable(client.connect())
+        try:
+            self._client = await self._session.open()
+        finally:  # the certificate may have been renewed
+            self.certificate_expiry = self._session.certificate_expiry
         self._read_limit = await self._limit(_MAX_NODES_PER_READ)
         self._write_limit = await self._limit(_MAX_NODES_PER_WRITE)
         # A restart can move the namespaces, so indices never outlive a connection.
@@ -147,11 +149,7 @@ class OpcUaDriver(LinkDriver):
         return {key: kind for key, kind in kinds.items() if kind in _FORMATS}
 
     async def _disconnect(self) -> None:
-        if self._client is not None:
-            try:
-                await self._client.disconnect()
-            finally:
-                self._client.disconnect_socket()
+        await self._session.close()
 
     async def _fetch(self, tags: Mapping[str, OpcUaTag], attribute: Any) -> dict[str, Any]:
         keys = [key for key, tag in tags.items() if tag in self._nodes]

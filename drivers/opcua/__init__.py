@@ -1,0 +1,5 @@
+"""The OPC UA driver."""
+
+from drivers.opcua.driver import OpcUaDriver
+
+__all__ = ["OpcUaDriver"]

@@ -1,0 +1,163 @@
+"""Open and close a session: encryption, trust, login, and the reason when a server refuses."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+from urllib.parse import urlsplit
+
+from asyncua import Client, ua
+from asyncua.client.ua_session import SessionState
+from asyncua.crypto import security_policies
+from asyncua.crypto.uacrypto import x509_from_der
+
+from drivers.link import cancellable
+from drivers.opcua.certificates import date_problem, thumbprint
+from drivers.opcua.credentials import Encryption, load_credentials
+from drivers.settings import OpcUaDevice
+
+# Each failure is reported through a reading or a result. asyncua would add a traceback or a
+# "critical" line for every attempt, and at debug level it prints the login request.
+logging.getLogger("asyncua.client").setLevel(logging.CRITICAL + 1)
+
+_SESSION_TIMEOUT = 30_000  # ms; a session that we cannot close holds its slot this long
+_MODE = ua.MessageSecurityMode.SignAndEncrypt
+_LOGIN_REFUSED = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid")
+_NO_CHANNEL = "no secure channel was granted"
+_CERTIFICATE_REFUSED = ("BadSecurityChecksFailed", "BadCertificate", _NO_CHANNEL)
+
+
+class Session:
+    """At most one session at a time. Building it raises ValueError for a bad file or secret."""
+
+    def __init__(self, settings: OpcUaDevice, on_lost: Callable[[], None]) -> None:
+        self._settings, self._on_lost = settings, on_lost
+        self._credentials = load_credentials(settings)
+        self._client: Any = None
+        self._unclosed: tuple[Any, bytes | None] | None = None  # a session's token and last nonce
+
+    @property
+    def certificate_expiry(self) -> float | None:
+        encryption = self._credentials.encryption
+        return encryption.certificate.not_valid_after_utc.timestamp() if encryption else None
+
+    async def open(self) -> Any:
+        """A connected asyncua client. Call `close` afterwards, even if this fails."""
+        # Read afresh, so that a renewed certificate or a new password needs no restart.
+        self._credentials = await asyncio.to_thread(load_credentials, self._settings)
+        encryption = self._credentials.encryption
+        server = await self._trusted_certificate(encryption) if encryption else None
+        try:
+            await self._close_abandoned(server)
+            client = self._new_client(server)
+            await cancellable(client.connect())
+        except ua.UaStatusCodeError as error:
+            raise ConnectionError(self._explain(ua.StatusCode(error.code).name) or str(error)) from None
+        except AssertionError:  # all that asyncua makes of a fault in reply to opening the channel
+            raise ConnectionError(self._explain(_NO_CHANNEL) or _NO_CHANNEL) from None
+        self._unclosed = client.uaclient.session.authentication_token, client._server_nonce
+        return client
+
+    async def close(self) -> None:
+        client, self._client = self._client, None
+        if client is None:
+            return
+        socket = client.uaclient.protocol
+        if socket is None or socket.is_closed:
+            await client.disconnect()  # only ends its background tasks
+            return
+        try:
+            active = client.uaclient.session.state is SessionState.ACTIVATED
+            await client.close_session()
+            if active:
+                self._unclosed = None
+            await client.close_secure_channel()
+        finally:
+            socket.disconnect_socket()  # the client's own method does nothing after a failed health probe
+
+    def _new_client(self, server_certificate: Any = None) -> Any:
+        # The health probe's interval is also its timeout; the default drops slow servers.
+        self._client = client = Client(self._settings.url, timeout=60, watchdog_intervall=5)
+        client.name = client.description = "zonempc"
+        client.session_timeout = _SESSION_TIMEOUT
+        if self._settings.user:
+            client.set_user(self._settings.user)
+            client.set_password(self._credentials.password)
+        if server_certificate and (ours := self._credentials.encryption):
+            client.application_uri = ours.application_uri
+            # Not set_security, which would check the key again, on the event loop.
+            client.security_policy = self._policy(server_certificate, ours.certificate, ours.key, _MODE)
+            client.uaclient.set_security(client.security_policy)
+
+        async def lost(_error: Exception) -> None:
+            if self._client is client:
+                self._on_lost()
+
+        client.connection_lost_callback = lost
+        return client
+
+    @property
+    def _policy(self) -> Any:
+        return getattr(security_policies, f"SecurityPolicy{self._settings.security}")
+
+    async def _trusted_certificate(self, encryption: Encryption) -> Any:
+        """Ask for the server's certificate in the clear, and judge it.
+
+        The encrypted channel then opens only if the server holds that certificate's key.
+        """
+        endpoints = await cancellable(self._new_client().connect_and_get_server_endpoints())
+        encrypted = {e.SecurityPolicyUri: e for e in endpoints if e.SecurityMode == _MODE}
+        if self._policy.URI not in encrypted:
+            offered = ", ".join(sorted(repr(str(uri).rpartition("#")[2][:40]) for uri in encrypted))
+            raise ConnectionError(
+                f"the server does not sign and encrypt with {self._settings.security}; "
+                f"it offers {offered or 'no encryption'}"
+            )
+        certificate = None
+        with suppress(ValueError):
+            certificate = x509_from_der(encrypted[self._policy.URI].ServerCertificate)
+        if certificate is None:
+            raise ConnectionError("the server shows no readable certificate")
+        if objection := encryption.trust.objection(certificate, urlsplit(self._settings.url).hostname or ""):
+            raise ConnectionError(
+                f"the server's certificate (thumbprint {thumbprint(certificate)}) {objection}"
+            )
+        return certificate
+
+    async def _close_abandoned(self, server_certificate: Any) -> None:
+        """Close the session that a broken link left behind, or a flapping link would use up all slots."""
+        if self._unclosed is None:
+            return
+        token, nonce = self._unclosed
+        # Numbered tokens start again with the server, so ours may now be another client's.
+        if not isinstance(token.Identifier, int):
+            client = self._new_client(server_certificate)
+            await cancellable(client.connect_sessionless())
+            self._unclosed = None  # one try: tidying up must never keep the link down
+            client.uaclient.session.restore_authentication_token(token)
+            client._server_nonce = nonce
+            with suppress(ua.UaError, ConnectionError):  # it has expired, or the server has restarted
+                await cancellable(client.activate_session(self._settings.user, self._credentials.password))
+            with suppress(ua.UaError, ConnectionError):
+                await cancellable(self.close())
+        self._unclosed = None
+
+    def _explain(self, status: str) -> str | None:
+        user, encryption = self._settings.user, self._credentials.encryption
+        if status in _LOGIN_REFUSED:
+            if user:
+                return f"the server refuses user {user} ({status}); check the name and the password"
+            return f"the server refuses anonymous clients ({status}); give user and a password"
+        if status.startswith(_CERTIFICATE_REFUSED) and encryption:
+            if problem := date_problem(encryption.certificate):
+                return f"our certificate {problem} ({status}); make a new one with `zonempc certificate`"
+            return (
+                f"the server refuses our certificate ({status}); have it trust thumbprint "
+                f"{thumbprint(encryption.certificate)}, and check its clock"
+            )
+        if status == "BadTooManySessions":
+            return f"the server has no free session ({status}); close another client"
+        if status.startswith(("BadSecurityPolicy", "BadSecurityMode")):
+            return f"the server refuses security = {self._settings.security} ({status})"
+        return None
