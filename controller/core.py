@@ -71,7 +71,8 @@ class Controller(Law):
 
         target = None
         if status == "ok" and config.tuning.target:
-            blind, gains = self._blind(dropped), self._observer.gains_towards
+            blind = self._blind(dropped)
+            gains = self._observer.gains_towards if len(self.submodel_names) > 1 else None
             target = self._target.find(seen.forecast, limits, tuning, held, blind, gains)
             status = "held" if target is None else status
         if status == "ok":
@@ -146,6 +147,8 @@ class Controller(Law):
         return starts, reasons
 
     def _blind(self, dropped: Collection[str]) -> Array:
+        if not dropped:
+            return np.zeros(len(self._config.mv), dtype=bool)
         lost = [name in dropped and cv.in_service for name, cv in self._config.cv.items()]
         return np.asarray((self._dynamics.reach[lost, : len(self._config.mv)] > 1e-9).any(axis=0))
 
@@ -168,8 +171,8 @@ class Controller(Law):
         return {name: self._scale[name].value(value) for name, value in pairs}
 
     def _plans(self, held: Array, plan: Plan) -> dict[str, Array]:
-        lengths = np.diff([*self._tuning.moves, self._tuning.horizon])
-        paths = np.repeat(held + plan.moves.cumsum(axis=0), lengths, axis=0)
+        lengths = np.subtract((*self._tuning.moves[1:], self._tuning.horizon), self._tuning.moves)
+        paths = (held + plan.moves.cumsum(axis=0)).repeat(lengths, axis=0)
         return {
             name: self._scale[name].values(path) for name, path in zip(self._config.mv, paths.T, strict=True)
         }

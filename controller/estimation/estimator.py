@@ -138,7 +138,7 @@ class Estimator(Stateful):
         """The forecast if the inputs move to `after` and stay."""
         shares, move = self._shares(before, after), after - before
         steps, gains = self._model.step_response(shares), self._model.gains(shares)
-        drift = np.tensordot(self.weights, np.array([f.drift() for f in self._filters]), axes=1)
+        drift = sum(f.drift() * weight for f, weight in zip(self._filters, self.weights, strict=True))
         free = self.estimate + self._model.free_response(shares) + steps @ move + drift
         moved = Trend(self._modelled + gains.offset @ move, gains.slope @ move)
         return Forecast(free, steps, moved + self._model.trend(shares) + Trend(*self._smoothed), gains)

@@ -39,7 +39,9 @@ class ResidualFilter(Stateful):
         self._r = reading_noise.reshape(count, outputs, 1) ** 2 * np.eye(outputs)
         self._p = np.tile(initial_variance * self._h.T @ self._h, (count, 1, 1))
         self._state = np.zeros((count, size, 1))
-        self._ahead = powers(blocks.c @ blocks.a, blocks.a, horizon).cumsum(axis=0)
+        self._ahead = (
+            powers(blocks.c @ blocks.a, blocks.a, horizon).cumsum(axis=0).transpose(1, 2, 0, 3).copy()
+        )
         ends = [summed_powers_trend(np.eye(order), a) for a in blocks.a]
         projectors = np.array([end.slope for end in ends])
         self._end = Trend(blocks.c @ np.array([end.offset for end in ends]), blocks.c @ projectors)
@@ -61,8 +63,8 @@ class ResidualFilter(Stateful):
 
     def drift(self) -> Array:
         """How the correction will go on changing: (sample, output)."""
-        change = np.einsum("tbon,bn->tbo", self._ahead, self._state[:, : self._order, 0])
-        return np.asarray(change.reshape(len(change), -1))
+        change = (self._ahead @ self._state[:, None, : self._order])[..., 0]
+        return np.asarray(change.reshape(-1, change.shape[-1]).T)
 
     def trend(self) -> Trend:
         """The end of the correction."""
@@ -75,11 +77,12 @@ class ResidualFilter(Stateful):
 
     def correct(self, residual: Array) -> None:
         """Take in measured minus modelled outputs; NaN marks one with no new reading."""
-        residual = residual.reshape(len(self._state), -1, 1)
+        order, residual = self._order, residual.reshape(len(self._state), -1, 1)
         seen = np.isfinite(residual)
-        h = self._h * seen  # a zero row of H gives a zero column of the gain
-        innovation = np.where(seen, residual, 0.0) - h @ self._state
-        gain = np.linalg.solve(h @ self._p @ h.swapaxes(1, 2) + self._r, h @ self._p).swapaxes(1, 2)
+        innovation = np.where(seen, residual - self._state[:, order:], 0.0)
+        hp = self._p[:, order:] * seen  # a zero row of H gives a zero column of the gain
+        variance = hp[:, :, order:] * seen.swapaxes(1, 2) + self._r
+        gain = (hp / variance if hp.shape[1] == 1 else np.linalg.solve(variance, hp)).swapaxes(1, 2)
         self._state = self._state + gain @ innovation
-        keep = np.eye(self._p.shape[1]) - gain @ h
-        self._p = keep @ self._p @ keep.swapaxes(1, 2) + gain @ self._r @ gain.swapaxes(1, 2)
+        covariance = self._p - gain @ hp
+        self._p = (covariance + covariance.swapaxes(1, 2)) / 2  # rounding must not build up as asymmetry

@@ -17,7 +17,8 @@ class Smlp(Stateful):
 
     def __init__(self, submodels: Sequence[SubModel], blend: Blend, horizon: int) -> None:
         self.submodels, self.blend, self.horizon = list(submodels), blend, horizon
-        self._steps = np.array([model.step_response(horizon) for model in submodels])
+        steps = [model.step_response(horizon) for model in submodels]
+        self._by_input = np.stack([each.reshape(-1, each.shape[2]).T for each in steps], axis=1)
 
     def advance(self, move: Array, shares: Shares) -> Array:
         """Apply a move for one sample and return the blended output increment."""
@@ -25,12 +26,15 @@ class Smlp(Stateful):
         return np.asarray(shares.outputs @ np.array([model.advance(part * move) for model, part in pairs]))
 
     def free_response(self, shares: Shares) -> Array:
-        responses = np.array([model.free_response(self.horizon) for model in self.submodels])
-        return np.tensordot(shares.outputs, responses, axes=1)
+        pairs = zip(self.submodels, shares.outputs, strict=True)
+        return np.asarray(sum(model.free_response(self.horizon) * share for model, share in pairs))
 
     def step_response(self, shares: Shares) -> Array:
         """(sample, output, input), with the weights frozen over the horizon."""
-        return np.asarray(np.einsum("itcj,ij->tcj", self._steps, shares.inputs * shares.outputs[:, None]))
+        factors = (shares.inputs * shares.outputs[:, None]).T
+        return np.asarray(
+            (factors[:, None] @ self._by_input).reshape(len(factors), self.horizon, -1).transpose(1, 2, 0)
+        )
 
     def trend(self, shares: Shares) -> Trend:
         return Trend.blend([model.trend() for model in self.submodels], shares.outputs)

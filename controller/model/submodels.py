@@ -35,11 +35,8 @@ class Trend:
 
     @classmethod
     def blend(cls, trends: Sequence["Trend"], weights: Array) -> "Trend":
-        pairs = list(zip(trends, weights, strict=True))
-        return cls(
-            np.sum([trend.offset * weight for trend, weight in pairs], axis=0),
-            np.sum([trend.slope * weight for trend, weight in pairs], axis=0),
-        )
+        parts = [cls(t.offset * weight, t.slope * weight) for t, weight in zip(trends, weights, strict=True)]
+        return sum(parts[1:], parts[0])
 
 
 @dataclass(frozen=True)

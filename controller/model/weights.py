@@ -7,6 +7,7 @@ import numpy as np
 from controller.arrays import Array
 
 _NEAREST = 1e-9  # a floor on distances gives the limit at an identification point with no branch
+_ONE = np.ones(1)
 _PATH = np.array([1, 3, 5, 7]) / 8
 
 
@@ -38,7 +39,8 @@ class Blend:
 
     def shares(self, before: Array, after: Array, outputs: Array) -> Shares:
         """The blend while the inputs move from `before` to `after`."""
-        count = len(self.points)
+        if (count := len(self.points)) == 1:
+            return Shares(np.ones((1, len(after))), _ONE, _ONE)
         if self.method == "per-input":
             path = before + _PATH[:, None] * (after - before) if self.path_averaged else after[None]
             distances = np.abs(path[None] - self.points[:, None])

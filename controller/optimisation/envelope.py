@@ -1,6 +1,7 @@
 """The hard limits of a move plan, widened just enough that some plan meets them all."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -24,37 +25,52 @@ class Envelope:
 
 def _missed(coupling: Coupling, total: Array) -> Array:
     sums = coupling.rows @ total
-    return np.asarray(sums - np.clip(sums, *coupling.room))
+    return np.asarray(np.maximum(sums - coupling.room[1], 0) - np.maximum(coupling.room[0] - sums, 0))
 
 
 def _quickest_path(limits: Limits, rates: Array) -> Array:
     """Total moves, at each instant, that reach the limits as soon as the rates allow."""
-    coupling, total, path = limits.coupling, np.zeros(rates.shape[2]), []
+    coupling, (low, high), path = limits.coupling, limits.mv.limits, np.zeros((len(rates), rates.shape[2]))
     ones = np.ones(len(coupling.names))
-    for fall, rise in rates:
+    for index, (fall, rise) in enumerate(rates):
+        total = path[index]
+        if (
+            (total >= low).all()
+            and (total <= high).all()
+            and not (abs(_missed(coupling, total)) > _MET).any()
+        ):
+            break
         bounds = np.clip(limits.mv.limits, total - fall, total + rise)
         total = np.clip(total, *bounds)
-        if np.abs(_missed(coupling, total)).max(initial=0) > _MET:
+        if (abs(_missed(coupling, total)) > _MET).any():
             nearest = meet(coupling.rows, coupling.room, bounds, [Stage("", 0 * total, ones, ones)])
             total = total if nearest is None else nearest.x
-        path.append(total)
-    return np.array(path)
+        path[index:] = total
+    return path
 
 
-def envelope(limits: Limits, instants: tuple[int, ...], movable: Array) -> Envelope:
+@lru_cache(maxsize=2)
+def _rows(count: int, size: int, sums: bytes) -> Array:
+    """Each move, then each sum after each move. They seldom change, and are large."""
+    rows = np.vstack([np.eye(count * size), np.kron(np.tri(count), np.frombuffer(sums).reshape(-1, size))])
+    rows.flags.writeable = False
+    return rows
+
+
+def envelope(limits: Limits, instants: tuple[int, ...], chosen: Array) -> Envelope:
+    """`chosen` are the MVs that can move."""
     # A blocked move stands for all the moves since the one before it.
-    rates = np.diff(instants, prepend=-1)[:, None, None] * limits.rates
+    rates = np.subtract(instants, (-1, *instants[:-1]))[:, None, None] * limits.rates
     path, coupling = _quickest_path(limits, rates), limits.coupling
-    count, size = len(instants), int(movable.sum())
-    summed = np.vstack([np.eye(size), coupling.rows[:, movable]])
-    wanted = np.hstack([limits.mv.limits[:, movable], coupling.room])
-    reached = np.hstack([path[:, movable], path @ coupling.rows.T])
-    low = np.where(reached < wanted[0] - _MET, reached - _INTERIOR, np.minimum(wanted[0], reached))
-    high = np.where(reached > wanted[1] + _MET, reached + _INTERIOR, np.maximum(wanted[1], reached))
-    acting = summed.any(axis=1)
+    acting = coupling.rows[:, chosen].any(axis=1)
+    sums = np.concatenate([np.eye(len(chosen)), coupling.rows[acting][:, chosen]])
+    wanted = np.concatenate([limits.mv.limits[:, chosen], coupling.room[:, acting]], axis=1)
+    reached = np.concatenate([path[:, chosen], path @ coupling.rows[acting].T], axis=1)
+    low = np.minimum(wanted[0], reached - _INTERIOR * (reached < wanted[0] - _MET))
+    high = np.maximum(wanted[1], reached + _INTERIOR * (reached > wanted[1] + _MET))
     return Envelope(
-        np.vstack([np.eye(count * size), np.kron(np.tri(count), summed[acting])]),
-        np.append(-rates[:, 0, movable], low[:, acting]),
-        np.append(rates[:, 1, movable], high[:, acting]),
+        _rows(len(instants), len(chosen), sums.tobytes()),
+        np.concatenate([-rates[:, 0, chosen], low], axis=None),
+        np.concatenate([rates[:, 1, chosen], high], axis=None),
         _missed(coupling, path[0]),
     )

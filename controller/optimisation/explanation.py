@@ -1,6 +1,7 @@
 """Why the controller does what it does, read from the prices of the target and the plan."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +33,16 @@ def _phrase(limit: str) -> str:
     return _PHRASES[side].format(name)
 
 
+def _where(mask: Array) -> Iterator[tuple[int, ...]]:
+    return zip(*(axis.tolist() for axis in mask.nonzero()), strict=True)
+
+
+def _goals(target: Target, kind: str) -> Iterator[tuple[int, int]]:
+    """The row and the variable of each goal of one kind."""
+    rows, variables = target.goals[kind]
+    return zip(rows.tolist(), variables.tolist(), strict=True)
+
+
 def _listed(limits: tuple[str, ...]) -> str:
     phrases = [_phrase(limit) for limit in limits[:4]] + [f"{len(limits) - 4} more"] * (len(limits) > 4)
     return " and ".join([", ".join(phrases[:-1]), phrases[-1]] if len(phrases) > 1 else phrases)
@@ -53,6 +64,7 @@ class Explanation:
         self._config, self._scale, self._tuning, self._held = config, scale, tuning, held
         self._limits, self._target, self._plan = limits, target, plan
         self._cvs, self._mvs = list(config.cv), list(config.mv)
+        self._unmet = [index for index, missed in enumerate(plan.shortfall.tolist()) if abs(missed) > _NEAR]
         self.given_up: dict[str, GivenUp] = {}
         self.reasons: dict[str, str] = {}
         self.shadow_prices: dict[str, float] = {}
@@ -65,7 +77,7 @@ class Explanation:
         self.active_limits = tuple(dict.fromkeys([*self.shadow_prices, *self.given_up, *self._touched()]))
 
     def _cv_limit(self, cv: int, side: int) -> str:
-        low, high = self._limits.cv.limits[:, cv]
+        low, high = self._limits.cv.limits[:, cv].tolist()
         return f"{self._cvs[cv]}.{'setpoint' if low == high else _SIDES[side]}"
 
     def _constraint_limit(self, index: int, side: int) -> str:
@@ -77,9 +89,9 @@ class Explanation:
         """The limits that the plan meets on its way."""
         limits, path, first = self._limits, self._plan.prediction, self._plan.moves[0]
         beyond = (np.array([path.min(axis=0), path.max(axis=0)]) - limits.cv.limits) * _OUTWARD
-        for side, cv in np.argwhere(beyond > -_NEAR).tolist():
+        for side, cv in _where(beyond > -_NEAR):
             yield self._cv_limit(cv, side)
-        for side, mv in np.argwhere((first - limits.mv.limits) * _OUTWARD > -_NEAR).tolist():
+        for side, mv in _where((first - limits.mv.limits) * _OUTWARD > -_NEAR):
             yield f"{self._mvs[mv]}.{_SIDES[side]}"
         yield from (f"{name}.rate" for mv, name in enumerate(self._mvs) if self._at_rate_limit(mv))
 
@@ -93,9 +105,10 @@ class Explanation:
         prices = target.prices.get(ECONOMICS, nothing)
 
         def rest(kind: str, beyond: Array) -> Iterator[tuple[int, int, int]]:
-            for row, index in zip(*(part.tolist() for part in target.goals[kind]), strict=True):
-                if beyond[:, index].max() > -_NEAR:
-                    yield row, index, int(beyond[:, index].argmax())
+            below, above = beyond.tolist()
+            for row, index in _goals(target, kind):
+                if max(below[index], above[index]) > -_NEAR:
+                    yield row, index, int(above[index] > below[index])
 
         for row, index, side in rest("coupling", (coupling.rows @ target.moves - coupling.room) * _OUTWARD):
             name = self._rows[row] = self._constraint_limit(index, side)
@@ -104,11 +117,11 @@ class Explanation:
             name = self._rows[row] = self._cv_limit(cv, side)
             units = self._scale[self._cvs[cv]].units(target.outputs[cv])
             self.shadow_prices[name] = float(prices.goals[row] / units)
-        for row, cv in zip(*(part.tolist() for part in target.goals["balance"]), strict=True):
+        for row, cv in _goals(target, "balance"):
             self._rows[row] = f"{self._cvs[cv]}.balance"
 
-        backoffs = dict(zip(*(part.tolist() for part in target.goals["backoff"][::-1]), strict=True))
-        for side, mv in np.argwhere((target.moves - limits.mv.margins) * _OUTWARD > -_NEAR).tolist():
+        backoffs = {mv: row for row, mv in _goals(target, "backoff")}
+        for side, mv in _where((target.moves - limits.mv.margins) * _OUTWARD > -_NEAR):
             name = self._bounds[mv] = f"{self._mvs[mv]}.{_SIDES[side]}"
             price = prices.bounds[mv] + (prices.goals[backoffs[mv]] if mv in backoffs else 0)
             units = self._scale[self._mvs[mv]].units(self._held[mv] + target.moves[mv])
@@ -133,14 +146,14 @@ class Explanation:
     def _find_given_up(self, target: Target) -> None:
         limits, ranks = self._limits, self._tuning.ranks
         beyond = (target.outputs - limits.cv.limits) * _OUTWARD
-        for row, cv in zip(*(part.tolist() for part in target.goals["zone"]), strict=True):
+        for row, cv in _goals(target, "zone"):
             side, name = int(beyond[:, cv].argmax()), self._cvs[cv]
             if beyond[side, cv] > _NEAR:
                 scale = self._scale[name]
                 by = abs(scale.value(target.outputs[cv]) - scale.value(limits.cv.limits[side, cv]))
                 to = self._obstacles(target, f"rank {ranks[side, cv]}", row)
                 self._give_up(self._cv_limit(cv, side), by, to, f"by {self._amount(name, by)}")
-        for row, cv in zip(*(part.tolist() for part in target.goals["balance"]), strict=True):
+        for row, cv in _goals(target, "balance"):
             slope, name = target.slopes[cv], self._cvs[cv]
             if abs(slope) * self._tuning.horizon > _NEAR:
                 by = float(slope * self._scale[name].units(target.outputs[cv]))
@@ -149,7 +162,7 @@ class Explanation:
 
     def _find_unmet_constraints(self) -> None:
         coupling, target = self._limits.coupling, self._target
-        for index in np.flatnonzero(np.abs(self._plan.shortfall) > _NEAR).tolist():
+        for index in self._unmet:
             shortfall = self._plan.shortfall[index]
             limit = self._constraint_limit(index, int(shortfall > 0))
             by = float(abs(shortfall) * coupling.units[index])
@@ -169,60 +182,71 @@ class Explanation:
         variable = self._config.cv.get(name) or self._config.mv[name]
         return f"{value:.5g} {variable.unit}".rstrip()
 
-    def _purpose(self, target: Target, mv: int) -> str | None:
-        """What the MV serves at the target, by the first stage that has a use for it."""
-        if target.blind[mv] and abs(target.moves[mv]) < _NEAR:
-            return "because a CV that it affects has no good reading"
-        at_limit = mv in self._bounds
-        purposes = {row: self._keeping(limit) for row, limit in self._rows.items()}
+    @cached_property
+    def _purposes(self) -> dict[int, str]:
+        """What each MV serves at the target, by the first stage that has a use for it."""
+        if (target := self._target) is None:
+            return {}
+        aims = {row: self._keeping(limit) for row, limit in self._rows.items()}
+        ideals = {}
         for kind, names in (("cv ideal", self._cvs), ("mv ideal", self._mvs)):
-            for row, index in zip(*(part.tolist() for part in target.goals[kind]), strict=True):
-                owner = (
-                    "its ideal value"
-                    if names[index] == self._mvs[mv]
-                    else f"the ideal value of {names[index]}"
-                )
-                purposes[row] = f"for the sake of {owner}"
-        rows = np.array(list(purposes), dtype=int)
+            for row, index in _goals(target, kind):
+                ideals[row] = names[index]
+        rows = [*aims, *ideals]
+        blind = (target.blind & (np.abs(target.moves) < _NEAR)).nonzero()[0].tolist()
+        found = dict.fromkeys(blind, "because a CV that it affects has no good reading")
         for stage, prices in target.prices.items():
-            if at_limit and not prices.bounds[mv]:
-                continue
-            effects = np.abs(prices.goals[rows] * target.gains[rows, mv])
-            own_cost = abs(self._limits.mv.cost[mv]) if stage == ECONOMICS else 0.0
-            if stage == ECONOMICS and at_limit:
-                ideal = any("ideal" in purposes[row] and effects[i] > own_cost for i, row in enumerate(rows))
-                if not ideal:
-                    return "because that lowers the cost"
-            if effects.max(initial=0) > 1e-9:
-                return purposes[int(rows[effects.argmax()])]
-        return None
+            effects = np.abs(prices.goals[rows, None] * target.gains[rows]).T.tolist()
+            for mv, (name, effect, held) in enumerate(
+                zip(self._mvs, effects, prices.bounds.tolist(), strict=True)
+            ):
+                if mv in found or (mv in self._bounds and not held):
+                    continue
+                ideal_effect = max(effect[len(aims) :], default=0)
+                if (
+                    stage == ECONOMICS
+                    and mv in self._bounds
+                    and ideal_effect <= abs(self._limits.mv.cost[mv])
+                ):
+                    found[mv] = "because that lowers the cost"
+                elif (largest := max(effect, default=0)) > 1e-9:
+                    row = rows[effect.index(largest)]
+                    ideal = (
+                        "its ideal value"
+                        if ideals.get(row) == name
+                        else f"the ideal value of {ideals.get(row)}"
+                    )
+                    found[mv] = aims.get(row, f"for the sake of {ideal}")
+        return found
 
     def _keeping(self, limit: str) -> str:
         return f"to {'come as near as it can to' if limit in self.given_up else 'keep'} {_phrase(limit)}"
 
     def reason(self, mv: int, wound_up: str | None) -> str:
         """The sentence for an MV that may be moved."""
-        name, move, target, limits = self._mvs[mv], self._plan.moves[0, mv], self._target, self._limits
+        name, move, target, limits = self._mvs[mv], float(self._plan.moves[0, mv]), self._target, self._limits
         motion = "steady" if abs(move) < _NEAR / 10 else "rising" if move > 0 else "falling"
         start = f"{name} is {motion}{' at its rate limit' * self._at_rate_limit(mv)}"
         if wound_up and motion == "steady":
             return f"{start}: its loop is wound up{'' if wound_up == 'both' else ' ' + wound_up}."
-        low, high = limits.mv.limits[:, mv]
+        low, high = limits.mv.limits[:, mv].tolist()
         if motion != "steady" and (low > _NEAR or high < -_NEAR):
             return f"{start} to come back within its {_SIDES[int(high < 0)]} limit."
-        for index in np.flatnonzero(np.abs(self._plan.shortfall) > _NEAR).tolist():
+        for index in self._unmet:
             if motion != "steady" and limits.coupling.rows[index, mv]:
                 return f"{start} to approach the constraint {limits.coupling.names[index]}."
 
-        pressure = self._plan.pressure[:, :, mv] * np.sign(move)
-        towards = target is not None and target.moves[mv] * np.sign(move) > _NEAR
-        if motion != "steady" and not towards and pressure.max() > 0:
-            side, cv = np.unravel_index(pressure.argmax(), pressure.shape)
-            return f"{start} to keep {_phrase(self._cv_limit(int(cv), int(side)))} over the coming samples."
+        direction = (move > 0) - (move < 0)
+        towards = target is not None and target.moves[mv] * direction > _NEAR
+        if motion != "steady" and not towards:
+            pressure = (self._plan.pressure[:, :, mv] * direction).ravel()
+            if pressure[strongest := int(pressure.argmax())] > 0:
+                side, cv = divmod(strongest, len(self._cvs))
+                return f"{start} to keep {_phrase(self._cv_limit(cv, side))} over the coming samples."
         if target is None:
             return f"{start}{' because that lowers the cost' * (motion != 'steady')}."
 
-        purpose = self._purpose(target, mv)
+        purpose = self._purposes.get(mv)
         place = self._amount(name, self._scale[name].value(self._held[mv] + target.moves[mv]))
         if (side_name := self._bounds.get(mv, "").rpartition(".")[2]) in _SIDES:
             margin = limits.mv.margins[_SIDES.index(side_name), mv] != (low, high)[_SIDES.index(side_name)]

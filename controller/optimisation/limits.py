@@ -87,9 +87,14 @@ class _Group:
                 if np.isfinite(self.limits[side, index]):
                     inner = np.clip(edge + margin * _INWARD[side, 0], *variable.limits)
                     self._backoff[side, index] = min(abs(own.of(inner) - own.of(edge)), 1e3)
+        linear = all(variable.transform is None for variable in self._variables)
+        self._spans = np.array([own.span for own in self.scales]) if linear else None
+        self._needed = np.maximum(self._backoff.sum(axis=0), 1e-300)
         self.largest_cost = float(np.abs(self._cost * self._units(self._ideal * np.nan)).max())
 
     def _units(self, values: Array) -> Array:
+        if self._spans is not None:
+            return self._spans
         return np.array(
             [scale.units(value) for scale, value in zip(self.scales, values.tolist(), strict=True)]
         )
@@ -98,8 +103,7 @@ class _Group:
         self, limits: Array, values: Array, active: Array, origin: Array, ideal_weight: float
     ) -> Wishes:
         units = self._units(values)
-        needed = self._backoff.sum(axis=0)
-        share = np.minimum(1, (limits[1] - limits[0]) / np.where(needed > 0, needed, 1))  # in a narrow zone
+        share = np.minimum(limits[1] - limits[0], self._needed) / self._needed  # in a narrow zone
         return Wishes(
             limits - origin,
             limits + self._backoff * share * _INWARD - origin,
@@ -172,8 +176,7 @@ class LimitKeeper(Stateful):
                 rates[1, index] = 0 if side in ("high", "both") else scale.of(start + rise) - held[index]
         bounds = self._mv_ramps.follow(self._mv.limits, held, self._ramp_samples[1])
         # An MV beyond its limit never moves further out, whatever room a ramp would leave it.
-        here = np.array([np.minimum(self._mv.limits[0], held), np.maximum(self._mv.limits[1], held)])
-        bounds = np.clip(bounds, *here)
+        bounds = np.maximum(bounds * _INWARD, np.minimum(self._mv.limits * _INWARD, held * _INWARD)) * _INWARD
         mv = self._mv.wishes(bounds, held, np.any(rates, axis=0), held, ideal_weight)
         return Limits(cv, mv, rates, self._coupled(inputs, seen, len(names)))
 
@@ -181,5 +184,6 @@ class LimitKeeper(Stateful):
         whole = self._coupling
         room = whole.room - whole.rows @ inputs
         # With a DV that was never read the sum is unknown, so the MVs keep their part of it.
-        room[:, (whole.rows[:, ~seen] != 0).any(axis=1)] = 0
+        if not seen.all():
+            room[:, whole.rows[:, ~seen].any(axis=1)] = 0
         return Coupling(whole.names, whole.rows[:, :mvs], room, whole.units)

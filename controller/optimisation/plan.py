@@ -14,15 +14,15 @@ import numpy as np
 
 from controller.arrays import Array
 from controller.estimation.estimator import Forecast
-from controller.optimisation.envelope import Envelope, envelope
+from controller.optimisation.envelope import envelope
 from controller.optimisation.limits import Limits
-from controller.optimisation.solvers import SOLVERS, Qp, solve
+from controller.optimisation.solvers import SOLVERS, solve
+from controller.optimisation.qp import Qp
+from controller.optimisation.zones import Zones
 from controller.optimisation.target import Target
 from controller.optimisation.tuning import Tuning
 
-_ROWS_PER_ROUND = 12  # for each CV side; neighbouring samples say nearly the same thing
 _TRACKING = 0.01  # the pull of a CV's ideal value, beside the weight of its zone
-_OUTWARD = np.array([-1.0, 1.0])
 
 
 @dataclass(frozen=True)
@@ -34,122 +34,87 @@ class Plan:
     pressure: Array  # (side, CV, MV): how hard each zone edge pushes each first move upwards
 
 
-class _Problem:
-    """One sample's QP. Each zone side at each sample is a penalty W max(0, a'x - room)^2."""
+class _Squares:
+    """The part of the cost that does not depend on which zone rows are exceeded: x'Hx + 2g'x."""
 
-    def __init__(
-        self, tuning: Tuning, limits: Limits, forecast: Forecast, target: Target | None, movable: Array
-    ) -> None:
-        horizon, count = tuning.horizon, len(tuning.moves)
-        self.hard: Envelope = envelope(limits, tuning.moves, movable)
-        chosen, free = np.flatnonzero(movable), np.nan_to_num(forecast.free)
-        steps = forecast.steps[:, :, chosen]
-        effect = np.zeros((horizon, free.shape[1], count, len(chosen)))
-        for index, start in enumerate(tuning.moves):
-            effect[start:, :, index] = steps[: horizon - start]
-        self.effect = effect.reshape(horizon, free.shape[1], -1)
-
-        low, high = limits.cv.limits
-        if target is not None:
-            low, high = np.fmin(low, target.outputs), np.fmax(high, target.outputs)
-        # Axes: side (low, high), sample, CV.
-        self._room = np.array([free - low, high - free])
-        self._weights = np.broadcast_to(tuning.weights[:, None] / horizon, self._room.shape)
-        self._set_point = (high - low < 1e-9) & (tuning.weights[0] == tuning.weights[1])
-
-        # The part of the cost that does not depend on which zone rows are exceeded: x'Hx + 2g'x.
-        self._hessian = np.diag(np.tile(tuning.move_weight[movable], count))
-        self._gradient = np.zeros(len(self._hessian))
-        self._add_tracking(self._set_point, high - free, tuning.weights[0] / horizon)
-        if target is None:
-            gains = forecast.gains.offset[:, chosen]
-            self._gradient += np.tile(limits.mv.cost[movable] + limits.cv.cost @ gains, count) / 2
-            return
-        total = np.tile(np.eye(len(chosen)), count)
-        self._add_squares(total, target.moves[movable], tuning.move_weight[movable] / tuning.approach)
-        # The MVs' targets say nothing of an integrator's level, and little of a slow CV's.
-        tracked = np.isfinite(limits.cv.ideal) | (tuning.integrating & (limits.cv.cost != 0))
-        tracked |= tuning.integrating & (limits.cv.margins != limits.cv.limits).any(axis=0)
-        weight = tuning.weights.max(axis=0)
-        self._add_tracking(tracked, target.outputs - free, _TRACKING * weight / horizon)
-        # An imbalance that is left goes on beyond the horizon.
-        balanced = target.goals["balance"][1]
-        slopes = horizon * forecast.gains.slope[balanced][:, chosen]
-        self._add_squares(slopes @ total, slopes @ target.moves[movable], weight[balanced] / 3)
-
-    def _add_squares(self, rows: Array, wanted: Array, weights: Array) -> None:
-        weighted = rows.T * weights
-        self._hessian += weighted @ rows
-        self._gradient -= weighted @ wanted
-
-    def _add_tracking(self, cvs: Array, wanted: Array, weights: Array) -> None:
-        if cvs.any():
-            rows = self.effect[:, cvs].reshape(-1, len(self._gradient))
-            self._add_squares(rows, wanted[:, cvs].ravel(), np.tile(weights[cvs], len(wanted)))
-
-    def _rows(self, chosen: Array) -> tuple[Array, Array, Array]:
-        side, sample, cv = np.nonzero(chosen)
-        return self.effect[sample, cv] * _OUTWARD[side, None], self._room[chosen], self._weights[chosen]
-
-    def _qp(self, squared: Array, soft: Array) -> Qp:
-        """`squared` rows count as plain squares, which needs no slack; `soft` rows get one each."""
-        rows, room, weights = self._rows(squared)
-        hessian = self._hessian + rows.T * weights @ rows
-        gradient = self._gradient - rows.T @ (weights * room)
-        rows, room, weights = self._rows(soft)
-        size, slacks, hard = len(gradient), len(room), self.hard
-        scale = np.diag(hessian).mean()
-        root = np.sqrt(weights / scale)  # gives every slack unit curvature
-        curvature = np.eye(size + slacks)
-        curvature[:size, :size] = hessian / scale
-        matrix = np.zeros((len(hard.rows) + slacks, size + slacks))
-        matrix[:, :size] = np.vstack([hard.rows, rows * root[:, None]])
-        matrix[len(hard.rows) :, size:] = -np.eye(slacks)
-        return Qp(
-            curvature,
-            np.append(gradient / scale, np.zeros(slacks)),
-            matrix,
-            np.append(hard.low, np.full(slacks, -np.inf)),
-            np.append(hard.high, room * root),
+    def __init__(self, zones: Zones, move_weight: Array, moves: int) -> None:
+        self._zones, self._moves = zones, moves
+        # Terms in the total move of each MV are gathered small, and spread over the moves at the end.
+        self._total_hessian, self._total_gradient = np.zeros((len(move_weight),) * 2), 0 * move_weight
+        self._hessian, self._gradient = (
+            np.diag(np.tile(move_weight, moves)),
+            np.zeros(moves * len(move_weight)),
         )
 
-    def change(self, x: Array) -> Array:
-        return np.asarray((self.effect.reshape(-1, len(x)) @ x).reshape(self.effect.shape[:2]))
+    def track(self, cvs: Array, changes: Array, weights: Array) -> None:
+        """Pull the `cvs`, at every sample, by `changes` from their free response."""
+        if cvs.any():
+            samples, which = np.nonzero(np.broadcast_to(cvs, changes.shape))
+            root = np.sqrt(weights[which])
+            rows = self._zones.rows(samples, which) * root[:, None]
+            self._hessian += rows.T @ rows
+            self._gradient -= (changes[samples, which] * root) @ rows
 
-    def _excess(self, x: Array) -> Array:
-        return np.asarray(self.change(x) * _OUTWARD[:, None, None] - self._room)
+    def pull(self, hessian: Array, total: Array) -> None:
+        self._total_hessian += hessian
+        self._total_gradient -= hessian @ total
 
-    def pressure(self, x: Array, mvs: int) -> Array:
-        push = -np.maximum(self._excess(x) - 1e-7, 0) * self._weights * _OUTWARD[:, None, None]
-        return np.asarray(np.einsum("stc,tcm->scm", push, self.effect[:, :, :mvs]))
+    def charge(self, cost: Array) -> None:
+        self._total_gradient += cost / 2
 
-    def solve(self, solver: str, guess: Array) -> Array | None:
-        """Guess which limits are exceeded, solve, verify against all rows, and repeat.
+    def terms(self) -> tuple[Array, Array]:
+        mvs = len(self._total_gradient)
+        self._hessian.reshape(self._moves, mvs, self._moves, mvs)[...] += self._total_hessian[:, None]
+        return self._hessian, (self._gradient.reshape(-1, mvs) + self._total_gradient).ravel()
 
-        A row whose guess was wrong gets a slack and is exact from then on, so this ends, and it
-        ends at the optimum of the full QP.
-        """
-        zoned = (self._weights > 0) & ~self._set_point
-        squared = (self._excess(guess) > 0) & zoned
-        soft = np.zeros_like(squared)
-        while (solution := solve(self._qp(squared, soft), solver)) is not None:
-            x = solution[: len(guess)]
-            excess = self._excess(x)
-            error = np.where(zoned & ~soft, np.where(squared, -excess, excess), 0.0)
-            wrong = error > 1e-8
-            if not wrong.any():
-                return x
-            rank = np.argsort(np.argsort(-error, axis=1), axis=1)
-            soft |= wrong & (rank < _ROWS_PER_ROUND)
-            squared &= ~wrong
-        return None
+
+def _cost(
+    forecast: Forecast, limits: Limits, tuning: Tuning, target: Target | None, chosen: Array
+) -> tuple[Array, Array, Zones]:
+    horizon, cv, move_weight = tuning.horizon, limits.cv, tuning.move_weight[chosen]
+    free, weights = np.where(np.isnan(forecast.free), 0, forecast.free), tuning.weights / horizon
+    low, high = cv.limits
+    if target is not None:
+        low, high = np.fmin(low, target.outputs), np.fmax(high, target.outputs)
+    set_point = (high - low < 1e-9) & (weights[0] == weights[1])  # a plain square, with no sides to guess
+    room = np.where((set_point | (weights == 0))[:, None], np.inf, np.array([free - low, high - free]))
+    zones = Zones(forecast.steps[:, :, chosen], tuning.moves, room, weights)
+
+    squares = _Squares(zones, move_weight, len(tuning.moves))
+    squares.track(set_point, high - free, weights[0])
+    if target is None:
+        squares.charge(limits.mv.cost[chosen] + cv.cost @ forecast.gains.offset[:, chosen])
+        return *squares.terms(), zones
+    squares.pull(np.diag(move_weight / tuning.approach), target.moves[chosen])
+    # The MVs' targets say nothing of an integrator's level, and little of a slow CV's.
+    tracked, weight = np.isfinite(cv.ideal), weights.max(axis=0)
+    if len(balanced := target.goals["balance"][1]):
+        tracked |= tuning.integrating & ((cv.cost != 0) | (cv.margins != cv.limits).any(axis=0))
+        # An imbalance that is left goes on beyond the horizon.
+        slopes = horizon * forecast.gains.slope[balanced][:, chosen]
+        squares.pull(slopes.T * (weight[balanced] * horizon / 3) @ slopes, target.moves[chosen])
+    squares.track(tracked, target.outputs - free, _TRACKING * weight)
+    return *squares.terms(), zones
+
+
+def _carried_on(last: Array, instants: tuple[int, ...]) -> Array:
+    """The last plan as seen one sample later, when its first move has been made."""
+    later = np.searchsorted(instants, np.add(instants, 1), side="right") - 1
+    levels = last.cumsum(axis=0)[[0, *later]]
+    return np.asarray(levels[1:] - levels[:-1])
 
 
 def hold(forecast: Forecast, limits: Limits, tuning: Tuning, status: str) -> Plan:
     """The plan of moving nothing."""
     mvs, room = len(limits.mv.cost), limits.coupling.room
     pressure = np.zeros((2, forecast.free.shape[1], mvs))
-    return Plan(np.zeros((len(tuning.moves), mvs)), forecast.free, status, -np.clip(0, *room), pressure)
+    return Plan(
+        np.zeros((len(tuning.moves), mvs)),
+        forecast.free,
+        status,
+        np.maximum(-room[1], 0) - np.maximum(room[0], 0),
+        pressure,
+    )
 
 
 def find_plan(forecast: Forecast, limits: Limits, tuning: Tuning, target: Target | None, last: Array) -> Plan:
@@ -158,14 +123,15 @@ def find_plan(forecast: Forecast, limits: Limits, tuning: Tuning, target: Target
     still = hold(forecast, limits, tuning, "held" if movable.any() else "ok")
     if not movable.any():
         return still
-    problem = _Problem(tuning, limits, forecast, target, movable)
-    guess = last[:, movable].copy()
-    guess[0] = 0  # it has been made
+    chosen = np.flatnonzero(movable)
+    hessian, gradient, zones = _cost(forecast, limits, tuning, target, chosen)
+    hard, guess = envelope(limits, tuning.moves, chosen), _carried_on(last[:, chosen], tuning.moves)
+    qp = Qp(hessian, gradient, hard.rows, hard.low, hard.high, zones, guess.ravel())
     solvers = sorted(SOLVERS, key=lambda name: name != tuning.solver)
     for solver, status in zip(solvers, ("ok", "fallback"), strict=True):
-        if (x := problem.solve(solver, guess.ravel())) is not None:
-            moves, pressure = still.moves, still.pressure
-            moves[:, movable] = x.reshape(len(moves), -1)
-            pressure[:, :, movable] = problem.pressure(x, guess.shape[1])
-            return Plan(moves, forecast.free + problem.change(x), status, problem.hard.shortfall, pressure)
+        if (x := solve(qp, solver)) is not None:
+            moves, pressure, change = still.moves, still.pressure, zones.change(x)
+            moves[:, chosen] = x.reshape(len(moves), -1)
+            pressure[:, :, chosen] = zones.pressure(np.array([-change, change]) - zones.room)
+            return Plan(moves, forecast.free + change, status, hard.shortfall, pressure)
     return still

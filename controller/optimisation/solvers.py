@@ -1,22 +1,24 @@
-"""Two QP solvers behind one check. A solver's own status is never taken as proof."""
+"""OSQP and DAQP, given only the zone rows that are near a limit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_factor, cho_solve
 
 from controller.arrays import Array
+from controller.optimisation.active_set import resting_sides, settle
+from controller.optimisation.qp import FEASIBLE, Qp
 
-_TOLERANCE = 1e-6
-_OSQP_ROUNDS = (50, 100, 250, 600, 1000, 2000)
-_REFINEMENTS = 6
+_OSQP_BURSTS = (50, 100, 250, 600, 1000, 2000)  # iterations between attempts to finish exactly
+_TRIES_FROM_THE_LAST_PLAN, _TRIES_FROM_AN_ANSWER = 16, 5
+_ROWS_PER_ROUND = 12  # for each CV side; neighbouring samples say nearly the same thing
 
 
 @dataclass(frozen=True)
-class Qp:
-    """Minimise x'Hx/2 + g'x subject to low <= Ax <= high."""
+class _Dense:
+    """Minimise x'Hx/2 + g'x subject to low <= rows x <= high."""
 
     hessian: Array
     gradient: Array
@@ -24,45 +26,24 @@ class Qp:
     low: Array
     high: Array
 
-    def is_solved_by(self, x: Array, duals: Array) -> bool:
-        """Check the optimality conditions: feasibility, stationarity and complementarity."""
-        if not (np.isfinite(x).all() and np.isfinite(duals).all()):
-            return False
-        values = self.rows @ x
-        slack = 0.01 * _TOLERANCE * (1 + np.abs(values))
-        if (values > self.high + slack).any() or (values < self.low - slack).any():
-            return False
-        # A multiplier counts only where its row rests on the limit that its sign claims.
-        resting = np.where(duals > 0, self.high - values, values - self.low) <= 100 * slack
-        terms = np.array([self.hessian @ x, self.gradient, self.rows.T @ (duals * resting)])
-        return bool(np.abs(terms.sum(axis=0)).max() <= _TOLERANCE * (1 + np.abs(terms).max()))
+
+def _dense(qp: Qp, squared: Array, soft: Array) -> tuple[_Dense, float]:
+    """`squared` zone rows count as plain squares, which needs no slack; `soft` rows get one each."""
+    rows, room, weights = qp.zones.chosen(squared)
+    hessian, gradient = qp.hessian + rows.T * weights @ rows, qp.gradient - (weights * room) @ rows
+    rows, room, weights = qp.zones.chosen(soft)
+    size, slacks, scale = len(gradient), len(room), float(hessian.diagonal().mean())
+    root = np.sqrt(weights / scale)  # gives every slack unit curvature
+    curvature = np.eye(size + slacks)
+    curvature[:size, :size] = hessian / scale
+    matrix = np.zeros((len(qp.rows) + slacks, size + slacks))
+    matrix[:, :size] = np.vstack([qp.rows, rows * root[:, None]])
+    matrix[len(qp.rows) :, size:] = -np.eye(slacks)
+    low, high = np.append(qp.low, np.full(slacks, -np.inf)), np.append(qp.high, room * root)
+    return _Dense(curvature, np.append(gradient / scale, np.zeros(slacks)), matrix, low, high), scale
 
 
-def _refined(qp: Qp, x: Array, duals: Array) -> tuple[Array, Array] | None:
-    """The exact optimum from a rough one: solve with the rows that seem active as equalities.
-
-    OSQP finds the active rows long before it reaches a tight tolerance. Its own polishing step
-    writes to standard output, and gives up where this tries again.
-    """
-    factor = cho_factor(qp.hessian, check_finite=False)
-    free = cho_solve(factor, -qp.gradient, check_finite=False)
-    for _ in range(_REFINEMENTS):
-        pushed = qp.rows @ x + duals
-        above = pushed > qp.high + 1e-10
-        active = above | (pushed < qp.low - 1e-10)
-        rows, limits = qp.rows[active], np.where(above, qp.high, qp.low)[active]
-        effect = cho_solve(factor, rows.T, check_finite=False)
-        # Active rows may repeat each other; the small damping then keeps the duals near their last values.
-        damping = 1e-11 * np.eye(len(rows)) * (1 + np.abs(effect).max(initial=0))
-        last, duals = duals[active], np.zeros_like(duals)
-        duals[active] = np.linalg.solve(rows @ effect + damping, rows @ free - limits + damping @ last)
-        x = free - effect @ duals[active]
-        if qp.is_solved_by(x, duals):
-            return x, duals
-    return None
-
-
-def _osqp(qp: Qp) -> tuple[Array, Array]:
+def _osqp(qp: _Dense) -> Iterator[tuple[Array, Array]]:
     import osqp
 
     solver = osqp.OSQP(algebra="builtin")
@@ -77,47 +58,67 @@ def _osqp(qp: Qp) -> tuple[Array, Array]:
         adaptive_rho_interval=25,  # by iterations, not by the clock, so that runs repeat exactly
         verbose=False,
     )
-    for iterations in _OSQP_ROUNDS:
+    for iterations in _OSQP_BURSTS:
         solver.update_settings(max_iter=iterations)
         result = solver.solve(raise_error=False)
-        x, duals = np.array(result.x, dtype=float), np.array(result.y, dtype=float)
+        yield np.array(result.x, dtype=float), np.array(result.y, dtype=float)
         if result.info.iter < iterations:
-            break
-        if exact := _refined(qp, x, duals):
-            return exact
-    return x, duals
+            return
 
 
-def _daqp(qp: Qp) -> tuple[Array, Array]:
+def _daqp(qp: _Dense) -> Iterator[tuple[Array, Array]]:
     import daqp
 
     high, low = np.minimum(qp.high, 1e30), np.maximum(qp.low, -1e30)
     sense = np.zeros(len(low), dtype=np.intc)
     x, _, _, info = daqp.solve(
-        qp.hessian.copy(),
-        qp.gradient.copy(),
-        qp.rows.copy(),
-        high,
-        low,
-        sense,
-        primal_tol=1e-9,
-        iter_limit=10000,
+        qp.hessian, qp.gradient, qp.rows, high, low, sense, primal_tol=1e-9, iter_limit=10000
     )
-    return np.asarray(x), np.asarray(info["lam"])
+    yield np.asarray(x), np.asarray(info["lam"])
 
 
-SOLVERS: dict[str, Callable[[Qp], tuple[Array, Array]]] = {"osqp": _osqp, "daqp": _daqp}
+def _in_rounds(answers: Callable[[_Dense], Iterator[tuple[Array, Array]]], qp: Qp) -> tuple[Array, Array]:
+    """Guess which zone rows are exceeded, solve, verify against all rows, and repeat.
+
+    A row whose guess was wrong gets a slack and is exact from then on, so this ends, and it ends at
+    the optimum of the full QP.
+    """
+    x, duals, done = settle(qp, qp.guess, resting_sides(qp, qp.guess), _TRIES_FROM_THE_LAST_PLAN)
+    if done:
+        return x, duals
+    squared = qp.zones.excess(qp.guess) > 0
+    soft = np.zeros_like(squared)
+    while True:
+        dense, scale = _dense(qp, squared, soft)
+        for answer, multipliers in answers(dense):
+            x, duals = answer[: len(qp.guess)], multipliers[: len(qp.low)]
+            pushed = qp.rows @ x + duals
+            sides = (pushed > qp.high + 1e-10) * 1 - (pushed < qp.low - 1e-10)
+            exact, exact_duals, done = settle(qp, x, sides, _TRIES_FROM_AN_ANSWER)
+            if done:
+                return exact, exact_duals
+        excess = qp.zones.excess(x)
+        error = np.where(soft, 0.0, np.where(squared, -excess, excess))
+        if not (wrong := error > FEASIBLE).any():
+            return x, duals * scale
+        rank = np.argsort(np.argsort(-error, axis=1), axis=1)
+        soft |= wrong & (rank < _ROWS_PER_ROUND)
+        squared &= ~wrong
+
+
+SOLVERS: dict[str, Callable[[Qp], tuple[Array, Array]]] = {
+    "osqp": partial(_in_rounds, _osqp),
+    "daqp": partial(_in_rounds, _daqp),
+}
 
 
 def solve(qp: Qp, solver: str) -> Array | None:
     """The checked optimum, or None."""
     try:
-        x = -np.linalg.solve(qp.hessian, qp.gradient)
-        if qp.is_solved_by(x, np.zeros_like(qp.low)):  # no limit is in the way
-            return x
-        x, duals = SOLVERS[solver](qp)
+        with np.errstate(invalid="ignore", over="ignore"):
+            x, duals = SOLVERS[solver](qp)
+            return x if qp.is_solved_by(x, duals) else None
     except ImportError:
         raise
     except Exception:  # the solvers' error types are undocumented; the decision reports the failure
         return None
-    return x if qp.is_solved_by(x, duals) else None

@@ -40,15 +40,15 @@ class SteadyTarget(Stateful):
         tuning: Tuning,
         held: Array,
         blind: Array,
-        gains_towards: Callable[[Array], Trend],
+        gains_towards: Callable[[Array], Trend] | None,
     ) -> Target | None:
+        """`gains_towards` is None for a model whose gains are the same everywhere."""
         habit = None if np.isnan(self._last).any() else Habit(self._last - held, self._hysteresis)
         target = find_target(forecast, limits, tuning, habit, blind)
-        if target and habit and np.abs(target.moves - habit.moves).max() > _HOP:
+        if gains_towards and target and habit and np.abs(target.moves - habit.moves).max() > _HOP:
             # Local gains say little of a far corner, so judge it by the gains on the way there.
-            gains = gains_towards(target.moves)
-            if not np.array_equal(gains.offset, forecast.gains.offset):
-                target = find_target(replace(forecast, gains=gains), limits, tuning, habit, blind)
+            on_the_way = replace(forecast, gains=gains_towards(target.moves))
+            target = find_target(on_the_way, limits, tuning, habit, blind)
         if target is None:
             return None
         self._hysteresis -= (self._hysteresis - _LEAST_HYSTERESIS) / (_HORIZONS_TO_FORGET * tuning.horizon)

@@ -5,7 +5,7 @@ least movement. The unknowns are the total move of each MV and, if any CV integr
 move over the horizon, which decides the amount accumulated on the way.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -36,42 +36,44 @@ class Target:
     blind: Array  # the MVs that make no move for economic ends
 
 
-@dataclass
 class _Goals:
-    """Collects rows, and the stages that price them."""
+    """Collects up to `most` rows, and the stages that price them, in the order of their first use."""
 
-    size: int
-    rows: list[Array] = field(default_factory=list)
-    bounds: list[Array] = field(default_factory=list)
-    kinds: dict[str, tuple[Array, Array]] = field(default_factory=dict)
-    costs: dict[str, list[tuple[Array, Array]]] = field(default_factory=dict)
-    count: int = 0
+    def __init__(self, most: int, size: int) -> None:
+        self.rows, self.bounds, self.count = np.zeros((most, size)), np.zeros((2, most)), 0
+        self.kinds: dict[str, tuple[Array, Array]] = {}
+        self.costs: dict[str, Array] = {}
 
     def add(self, kind: str, rows: Array, bounds: Array, chosen: Array) -> None:
-        which = np.flatnonzero(chosen)
-        padded = np.zeros((len(which), self.size))
-        padded[:, : rows.shape[1]] = rows[which]
-        self.rows.append(padded)
-        self.bounds.append(np.broadcast_to(bounds, (2, len(chosen)))[:, which])
-        self.kinds[kind] = self.count + np.arange(len(which)), which
-        self.count += len(which)
+        """`bounds` is a value for each row, or a pair of such."""
+        which = chosen.nonzero()[0]
+        end = self.count + len(which)
+        self.kinds[kind] = np.arange(self.count, end), which
+        if len(which):
+            self.rows[self.count : end, : rows.shape[1]] = rows[which]
+            self.bounds[:, self.count : end] = bounds[..., which]
+        self.count = end
 
     def price(self, stage: str, kind: str, weights: Array) -> None:
         """`weights` is for each variable, or a pair of such for under and over."""
         rows, which = self.kinds[kind]
-        self.costs.setdefault(stage, []).append((rows, weights[..., which]))
+        if len(rows):
+            self.costs_in(stage)[:, rows[0] : rows[-1] + 1] += weights[..., which]
+
+    def costs_in(self, stage: str) -> Array:
+        if stage not in self.costs:
+            self.costs[stage] = np.zeros(self.bounds.shape)
+        return self.costs[stage]
 
     def stage(self, name: str, x: Array, binding: bool) -> Stage:
-        pair = np.zeros((2, self.count))
-        for rows, weights in self.costs[name]:
-            pair[:, rows] += weights
-        return Stage(name, x, over=pair[1], under=pair[0], binding=binding)
+        under, over = self.costs[name][:, : self.count]
+        return Stage(name, x, over, under, binding)
 
 
 def _reach(limits: Limits) -> Array:
     """Where each MV may end. One that cannot move towards a limit counts as being on it."""
-    reach = np.where(limits.rates > 0, np.array([[-np.inf], [np.inf]]), 0.0)
-    return np.asarray(np.clip(limits.mv.limits, *reach))
+    lowest, highest = np.where(limits.rates > 0, [[-np.inf], [np.inf]], 0.0)
+    return np.asarray(np.minimum(np.maximum(limits.mv.limits, lowest), highest))
 
 
 def find_target(
@@ -82,11 +84,12 @@ def find_target(
     copies = 2 if ramps.any() else 1
     every, identity = np.ones(count), np.eye(count)
     slope_gains = forecast.gains.slope[:, :count] * ramps[:, None]
-    gains = np.hstack([forecast.gains.offset[:, :count], horizon * slope_gains][:copies])
-    slope = np.nan_to_num(forecast.end.slope) * ramps
-    free = np.nan_to_num(forecast.end.offset) + horizon * slope
+    gains = np.concatenate([forecast.gains.offset[:, :count], horizon * slope_gains][:copies], axis=1)
+    slope = forecast.end.slope * ramps
+    unknown = np.isnan(forecast.end.offset)
+    free = np.where(unknown, 0, forecast.end.offset) + horizon * slope
 
-    goals = _Goals(copies * count)
+    goals = _Goals(2 * len(coupling.names) + 3 * len(free) + 5 * count, copies * count)
     constraints = np.ones(len(coupling.names))
     goals.add("coupling", coupling.rows, coupling.room, constraints)
     goals.price("coupling", "coupling", constraints)
@@ -94,19 +97,20 @@ def find_target(
         goals.add("interim", np.hstack([0 * coupling.rows, coupling.rows]), coupling.room, constraints)
         goals.price("coupling", "interim", constraints)
 
-    limited = np.any(np.isfinite(cv.limits), axis=0)
+    limited = np.isfinite(cv.limits[0]) | np.isfinite(cv.limits[1])
     wanted = np.isfinite(cv.ideal)
     goals.add("zone", gains, cv.margins - free, limited)
     goals.add("balance", horizon * slope_gains, -horizon * slope, ramps & (limited | wanted | (cv.cost != 0)))
-    for rank in np.unique(tuning.ranks).tolist():
+    for rank in sorted(set(tuning.ranks.ravel().tolist())):
         weights = tuning.weights * (tuning.ranks == rank)
         goals.price(f"rank {rank}", "zone", weights)
         goals.price(f"rank {rank}", "balance", weights)
 
     goals.add("backoff", identity, mv.margins, np.any(mv.margins != mv.limits, axis=0))
     goals.price("backoff", "backoff", every)
-    goals.add("move", identity, np.zeros(1), every)
-    goals.price("blind", "move", blind * 1.0)
+    goals.add("move", identity, 0 * every, every)
+    if blind.any():
+        goals.price("blind", "move", blind * 1.0)
 
     goals.add("cv ideal", gains, cv.ideal - free, wanted)
     goals.add("mv ideal", identity, mv.ideal, np.isfinite(mv.ideal))
@@ -114,29 +118,31 @@ def find_target(
     goals.price(ECONOMICS, "mv ideal", mv.ideal_weight)
     cost = cv.cost @ gains
     cost[:count] += mv.cost
+    if cost.any():
+        goals.costs_in(ECONOMICS)
 
     # Shadow prices come from the economics alone; the target, from the economics with hysteresis.
     sticky = habit is not None and cost[:count].any()
-    goals.add("last", identity, habit.moves if habit else np.zeros(1), every * bool(habit))
+    goals.add("last", identity, habit.moves if habit else 0 * every, every * bool(habit))
     if habit and sticky:
-        goals.costs["sticky"] = list(goals.costs[ECONOMICS])
+        goals.costs["sticky"] = goals.costs[ECONOMICS].copy()
         goals.price("sticky", "last", habit.hysteresis * np.abs(cost[:count]))
 
     goals.price("movement", "move", every)
     goals.price("movement", "last", _HABIT * every)
     if copies == 2:
-        goals.add("detour", np.hstack([-identity, identity]), np.zeros(1), every)
+        goals.add("detour", np.hstack([-identity, identity]), 0 * every, every)
         goals.price("movement", "detour", every)
 
     stages = [
         goals.stage(name, cost * (name in (ECONOMICS, "sticky")), binding=not (sticky and name == ECONOMICS))
         for name in goals.costs
     ]
-    rows, bounds = np.vstack(goals.rows), np.hstack(goals.bounds)
-    outcome = meet(rows, bounds, np.tile(_reach(limits), copies), stages)
+    rows, bounds = goals.rows[: goals.count], goals.bounds[:, : goals.count]
+    outcome = meet(rows, bounds, np.concatenate([_reach(limits)] * copies, axis=1), stages)
     if outcome is None:
         return None
     moves = outcome.x[:count]
-    outputs = np.where(np.isnan(forecast.end.offset), np.nan, free + gains @ outcome.x)
+    outputs = np.where(unknown, np.nan, free + gains @ outcome.x)
     acting = rows.reshape(len(rows), copies, count).sum(axis=1)
     return Target(moves, outputs, slope + slope_gains @ moves, acting, goals.kinds, outcome.prices, blind)
