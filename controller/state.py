@@ -43,7 +43,7 @@ def restore(thing: Any, state: Any) -> Any:
     if isinstance(thing, list) and any(isinstance(item, Stateful) for item in thing):
         return [restore(item, saved) for item, saved in zip(thing, state, strict=True)]
     if isinstance(thing, np.ndarray) and thing.shape != np.shape(state):
-        raise ValueError("the stored state is that of another model")
+        raise ValueError("the stored state is that of another model or tuning")
     state = copy.deepcopy(state)
     return deque(state, thing.maxlen) if isinstance(thing, deque) else state
 

@@ -120,9 +120,8 @@ class History:
     def events(self, period: Period = ALWAYS) -> Iterator[StoredEvent]:
         """In the order in which they happened."""
         ((last,),) = self._query("SELECT coalesce(max(id), 0) FROM events")
-        for row in self._pages(_EVENT, range(last + 1)):
-            if (event := StoredEvent(*row)).time in period:
-                yield event
+        events = (StoredEvent(*row) for row in self._pages(_EVENT, range(last + 1)))
+        return (event for event in events if event.time in period)
 
     def ids(self, period: Period = ALWAYS) -> range:
         """From the first cycle in a period to the last. If the clock has jumped, others lie between."""
