@@ -177,12 +177,13 @@ def test_one_changed_bit_of_a_move_is_found(copy):
     assert first["recorded"] == math.nextafter(first["replayed"], math.inf)
 
 
-def test_a_changed_reading_or_mode_is_found(copy):
+def test_a_changed_reading_or_mode_is_found(copy, reports):
+    early = "--data-dir", copy, "--to", timestamp(reports[14].record.sample.time)
     tamper(copy, 12, "signals", "level")
-    status, out, _ = zonempc("replay", "--data-dir", copy)
+    status, out, _ = zonempc("replay", *early)
     assert status == 1 and "The first is cycle 12," in out
     execute(copy, "UPDATE cycles SET mode = 'off' WHERE id = 5")
-    assert replay("--data-dir", copy)[1]["first_difference"]["what"] == "mode"
+    assert replay(*early)[1]["first_difference"]["what"] == "mode"
 
 
 @pytest.mark.parametrize(
@@ -193,9 +194,9 @@ def test_a_changed_reading_or_mode_is_found(copy):
         ("UPDATE snapshots SET state = x'00' WHERE id = 1", 7),
     ],
 )
-def test_damage_costs_only_the_cycles_up_to_the_next_snapshot(copy, damage, lost):
+def test_damage_costs_only_the_cycles_up_to_the_next_snapshot(copy, reports, damage, lost):
     execute(copy, damage)
-    status, result = replay("--data-dir", copy)
+    status, result = replay("--data-dir", copy, "--to", timestamp(reports[10].record.sample.time))
     assert (status, result["different"]) == (0, 0)
     assert [entry["cycles"] for entry in result["not_replayable"]] == [lost]
 

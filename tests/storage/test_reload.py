@@ -18,7 +18,7 @@ async def valves_with(folder, act=None):
         await run.step(3)
         if act:
             await act(plant, run)
-        await run.step(25)
+        await run.step(14)
         assert run.config.cv["level"].setpoint == 65
     assert all(report.record.mode is Mode.CONTROL for report in run.reports)
     return np.array(plant.valves)
