@@ -4,6 +4,7 @@ A variable's own value goes by its name. The others go by `signal(name, role)`.
 """
 
 from controller.settings.schema import Config
+from controller.settings.schema.variables import OperatorTags
 from drivers.settings import Tag
 
 
@@ -13,6 +14,9 @@ def signal(name: str, role: str) -> str:
 
 HEARTBEAT, IN_CONTROL = signal("", "heartbeat"), signal("", "in_control")
 PLC_HEARTBEAT, PERMIT, SWITCH = signal("", "plc_heartbeat"), signal("", "permit"), signal("", "switch")
+HANDSHAKE_SIGNALS = (HEARTBEAT, IN_CONTROL, PLC_HEARTBEAT, PERMIT, SWITCH)
+_MV_ROLES = ("measured", "remote", "wound_up_low", "wound_up_high")
+VARIABLE_ROLES = ("quality", "stamp", "marker", *_MV_ROLES, *OperatorTags.model_fields)
 
 
 def read_tags(config: Config) -> dict[str, Tag]:
@@ -23,7 +27,7 @@ def read_tags(config: Config) -> dict[str, Tag]:
     for name, cv in config.cv.items():
         tags[signal(name, "marker")] = cv.analyser.marker if cv.analyser else None
     for name, mv in config.mv.items():
-        for role in ("measured", "remote", "wound_up_low", "wound_up_high"):
+        for role in _MV_ROLES:
             tags[signal(name, role)] = getattr(mv, role)
     for name, optimised in (config.cv | config.mv).items():
         tags |= {signal(name, key): tag for key, tag in optimised.operator.given().items()}

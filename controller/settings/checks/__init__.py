@@ -6,6 +6,7 @@ stands in its own `unless_faulty()` block, and reads no more than it needs.
 
 from collections.abc import Iterator
 
+from controller.settings.checks.handshake import check_handshake
 from controller.settings.checks.model import check_model
 from controller.settings.checks.optimiser import check_optimiser
 from controller.settings.checks.tags import check_tags
@@ -22,5 +23,5 @@ def check_changeable(config: Config) -> Iterator[Problem]:
 
 
 def check(config: Config) -> Iterator[Problem]:
-    for part in (check_changeable, check_model, check_tuning):
+    for part in (check_changeable, check_handshake, check_model, check_tuning):
         yield from part(config)
