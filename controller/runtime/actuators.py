@@ -28,8 +28,14 @@ def wound_up(name: str, sample: Sample) -> str | None:
     return "both" if low and high else "low" if low else "high" if high else None
 
 
+def unread_signals(name: str, sample: Sample) -> list[str]:
+    """The bad tags that an MV can be moved without."""
+    roles = ("measured", "wound_up_low", "wound_up_high")
+    return [role for role in roles if sample.values.get(signal(name, role), 0) is None]
+
+
 class ActuatorWatch(Stateful):
-    _STATE = ("_held", "_misses", "_missing", "_astray_for", "stuck")
+    _STATE = ("_held", "_misses", "_missing", "_ignores_writes", "_astray_for", "stuck")
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -37,8 +43,9 @@ class ActuatorWatch(Stateful):
         self.forgive()
 
     def forgive(self) -> None:
-        """A stuck MV is not written, so only a person's act can give it another chance."""
-        self._misses, self._missing, self._astray_for, self.stuck = 0, 0.0, 0, False
+        """A stuck MV is not written, so it cannot show by itself that it takes writes again."""
+        self._misses, self._missing, self._astray_for = 0, 0.0, 0
+        self._ignores_writes = self.stuck = False
 
     def problem(self, config: Config, sample: Sample) -> str | None:
         """Call once in each cycle. `stuck` is a further problem, which does not bar a resume."""
@@ -62,5 +69,6 @@ class ActuatorWatch(Stateful):
         self._astray_for = self._astray_for + 1 if astray else 0
         patience = config.samples(mv.follow_timeout, 3)
         tolerance = first(mv.follow_tolerance, (mv.range[1] - mv.range[0]) / 200)
-        self.stuck |= (self._misses >= patience and self._missing > tolerance) or self._astray_for >= patience
+        self._ignores_writes |= self._misses >= patience and self._missing > tolerance
+        self.stuck = self._ignores_writes or self._astray_for >= patience
         return None

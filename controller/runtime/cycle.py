@@ -1,5 +1,6 @@
 """Validate, decide and shed: the deterministic part of a cycle, shared by `run`, `simulate` and `replay`."""
 
+import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,12 +9,12 @@ from typing import Any, Self
 from controller.decision import Decision
 from controller.law import Law
 from controller.laws import make_law
-from controller.runtime.actuators import ActuatorWatch, read_back, wound_up
+from controller.runtime.actuators import wound_up
 from controller.runtime.events import Events, log_event
-from controller.runtime.handshake import HandshakeWatch, operator_settings
+from controller.runtime.handshake import operator_settings
+from controller.runtime.judge import Judge, Verdict
 from controller.runtime.modes import Mode
 from controller.runtime.records import Command, CycleRecord, Outcome, Sample, Snapshot
-from controller.runtime.sensors import SensorWatch
 from controller.runtime.switch import Fault, ModeSwitch
 from controller.settings.changes import changed, section_of
 from controller.settings.errors import InputError
@@ -22,6 +23,7 @@ from controller.settings.signals import signal
 from controller.state import Stateful, capture, restore
 
 _FAILURES_TO_SHED = 3
+_MOST_WAITING_CHANGES = 10_000  # a law that hangs takes none, while tags go on making them
 _TAGS = "operator tag"
 
 
@@ -49,7 +51,7 @@ class ControlCycle(Stateful):
     """
 
     _STATE = (
-        *("law", "switch", "index", "_speed", "_sensors", "_actuators", "_handshake"),
+        *("law", "switch", "index", "_speed", "_judge"),
         *("_failures", "_unmodelled", "_stale", "_tags_read", "_obstacles"),
     )
 
@@ -64,18 +66,15 @@ class ControlCycle(Stateful):
     ) -> None:
         self.config, self.law, self._speed = config, make(config), speed
         self.events = events or Events(log_event)
-        self.switch, self._handshake = ModeSwitch(mode, self.events), HandshakeWatch()
-        self._sensors = {name: SensorWatch(name) for name in config.cv | config.dv}
-        self._actuators = {name: ActuatorWatch(name) for name in config.mv}
+        self.switch, self._judge = ModeSwitch(mode, self.events), Judge(config)
         self.index = self._failures = self._unmodelled = 0
         self._stale: list[str] = []
         self._tags_read: list[str] = []
         self._obstacles = ["no cycle has run yet"]
         self._commands: list[Command] = []
         self._changes: list[tuple[str, dict[str, Any]]] = []
-        self.recent: deque[Question] = deque(
-            maxlen=100 + 2 * self.law.memory
-        )  # to bring a new law up to date
+        # Kept to bring a new law up to date.
+        self.recent: deque[Question] = deque(maxlen=100 + 2 * self.law.memory)
 
     @property
     def mode(self) -> Mode:
@@ -129,19 +128,15 @@ class ControlCycle(Stateful):
     def _select(self, mode: Mode, who: str, note: str = "") -> None:
         self.switch.select(mode, f"chosen by {who}{f' ({note})' if note else ''}", who)
         if mode is Mode.CONTROL:
-            self._forgive()
-
-    def _forgive(self) -> None:
-        for watch in self._actuators.values():
-            watch.forgive()
+            self._judge.forgive(self.config.mv)
 
     def _change(self, config: Config, command: Command) -> None:
         name, section = command.name, section_of(config, command.name)
         old, new = getattr(self.config, section)[name], getattr(config, section)[name]
         self.config = config
         self._changes.append((name, command.settings))
-        if "in_service" in command.settings and name in self._actuators:
-            self._actuators[name].forgive()
+        if "in_service" in command.settings:
+            self._judge.forgive([name])
         text = ", ".join(f"{key} from {getattr(old, key)} to {getattr(new, key)}" for key in command.settings)
         self.events.tell(
             "change", f"{name}: {text}{f' ({command.note})' if command.note else ''}", name, command.who
@@ -159,26 +154,24 @@ class ControlCycle(Stateful):
         return self.finish(decision if outcome == "done" else None, outcome)
 
     def begin(self, sample: Sample, *, busy: bool = False) -> Question:
-        alarms: dict[str, str] = {}
-        faults = self._follow_operator_tags(sample, alarms)
-        values, dropped = self._check_sensors(sample, alarms, faults)
-        unavailable = self._check_actuators(sample, alarms, faults)
-        for fault in self._handshake.faults(self.config, sample):
-            faults.insert(0, fault)
-            if fault.sheds:
-                alarms[signal("", fault.cause)] = fault.text
-        if self._failures >= _FAILURES_TO_SHED:
-            faults.append(Fault("solver", "the control law gives no usable answer"))
-        self._follow_mode(sample, faults, alarms)
-        self.events.set_alarms("signals", alarms)
-
+        problems = self._follow_operator_tags(sample)
         config = self.config
-        values |= {name: read_back(mv, sample.values.get(name)) for name, mv in config.mv.items()}
+        verdict = self._judge.examine(config, sample, self._stale)
+        for name, problem in problems.items():
+            verdict.alarms[signal(name, "operator")] = f"{name} keeps its last settings: {problem}"
+            if name not in self._tags_read:
+                text = f"the operator's settings of {name} are unknown"
+                verdict.faults.append(Fault("operator_tags", text, sheds=False))
+        if self._failures >= _FAILURES_TO_SHED:
+            verdict.faults.append(Fault("solver", "the control law gives no usable answer"))
+        self.events.set_alarms("signals", verdict.alarms)
+        self._follow_mode(verdict)
+
         options = {
             "optimise": self.mode is not Mode.OFF,
-            "frozen": unavailable + [name for name, watch in self._actuators.items() if watch.stuck],
+            "frozen": [*verdict.unavailable, *self._judge.stuck(config)],
             "wound_up": {name: side for name in config.mv if (side := wound_up(name, sample))},
-            "dropped": dropped,
+            "dropped": verdict.dropped,
             "measured": {
                 name: sample.values[key]
                 for name in config.mv
@@ -187,7 +180,7 @@ class ControlCycle(Stateful):
             "markers": self._markers(sample),
             "now": sample.time * self._speed,
         }
-        question = Question(values, options, self._unmodelled + sample.skipped, self._changes)
+        question = Question(verdict.values, options, self._unmodelled + sample.skipped, self._changes)
         if busy:
             self._unmodelled = question.skipped + 1
         else:
@@ -201,7 +194,8 @@ class ControlCycle(Stateful):
         failure = {"late": "is late", "busy": "is still busy", "error": "failed"}.get(outcome)
         if decision is not None:
             self._stale = self.law.stale()
-            failure = "found no sound answer" if decision.status == "held" else None
+            sound = decision.status != "held" and all(map(math.isfinite, decision.setpoints.values()))
+            failure = None if sound else "found no sound answer"
             for notice in decision.notices:
                 self.events.tell("warning", notice)
         self.events.set_alarm(
@@ -211,12 +205,21 @@ class ControlCycle(Stateful):
         if self._failures >= _FAILURES_TO_SHED:
             self.switch.shed(Fault("solver", f"the control law {failure}, for the third time in a row"))
 
-        moves = decision.setpoints if decision and not failure and self.mode is Mode.CONTROL else {}
+        acting = decision if not failure and self.mode is Mode.CONTROL else None
+        waiting = acting is not None and acting.status == "waiting"
+        self.events.set_alarm(signal("", "waiting"), "no MV is moved until every MV has been read" * waiting)
+        wanted, frozen = acting.setpoints if acting else {}, question.options["frozen"]
+        # Whatever the law says, an MV that is not ours is left alone.
+        moves = {
+            name: wanted[name]
+            for name, mv in self.config.mv.items()
+            if name in wanted and mv.in_service and name not in frozen
+        }
         commands, self._commands = tuple(self._commands), []
         self.index += 1
         return CycleRecord(
             *(self.index - 1, sample, commands, self.mode, question.readings, outcome, decision),
-            {name: value for name, value in moves.items() if name not in question.options["frozen"]},
+            moves,
             question.options["wound_up"],
         )
 
@@ -228,72 +231,38 @@ class ControlCycle(Stateful):
                 markers[name] = marker and marker * (self._speed if cv.analyser.new == "timestamp" else 1)
         return markers
 
-    def _follow_operator_tags(self, sample: Sample, alarms: dict[str, str]) -> list[Fault]:
-        faults = []
+    def _follow_operator_tags(self, sample: Sample) -> dict[str, str]:
+        """Take over what the operators' tags say. Returns why not, for the variables where it failed."""
+        problems = {}
         for name, found in operator_settings(self.config, sample):
             variable = self.config.cv.get(name) or self.config.mv[name]
-            problem = ", ".join(key for key, value in found.items() if value is None)
-            problem = problem and f"{problem} cannot be read"
+            if unread := [key for key, value in found.items() if value is None]:
+                problems[name] = f"{', '.join(unread)} cannot be read"
             new = {key: value for key, value in found.items() if value not in (None, getattr(variable, key))}
+            # On its own, so that a mistake in the limits cannot keep an operator from switching off.
+            on_off = {"in_service": new.pop("in_service")} if "in_service" in new else {}
             try:
-                if new:
-                    self._change(changed(self.config, name, new), Command(_TAGS, name=name, settings=new))
+                for settings in filter(None, (on_off, new)):
+                    if len(self._changes) >= _MOST_WAITING_CHANGES:
+                        raise InputError("the control law takes no changes")
+                    self._change(changed(self.config, name, settings), Command(_TAGS, None, name, settings))
             except InputError as error:
-                problem = str(error)
-            if problem:
-                alarms[signal(name, "operator")] = f"{name} keeps its last settings: {problem}"
-                if name not in self._tags_read:
-                    faults.append(
-                        Fault("operator_tags", f"the operator's settings of {name} are unknown", False)
-                    )
-            elif name not in self._tags_read:
+                problems[name] = str(error)
+            if name not in problems and name not in self._tags_read:
                 self._tags_read.append(name)
-        return faults
+        return problems
 
-    def _check_sensors(
-        self, sample: Sample, alarms: dict[str, str], faults: list[Fault]
-    ) -> tuple[dict[str, float | None], list[str]]:
-        config, values, dropped = self.config, {}, []
-        patience = config.samples(config.runtime.bad_cv_timeout, 10)
-        for name, variable in (config.cv | config.dv).items():
-            watch, is_cv = self._sensors[name], name in config.cv
-            problem = watch.problem(config, variable, sample)
-            values[name] = None if problem else sample.values[name]
-            problem = problem or ("its analyser is overdue" if name in self._stale else None)
-            if not problem:
-                continue
-            lost = watch.bad_for > patience or (name in self._stale and not watch.bad_for)
-            alarms[name] = f"{name} is bad: {problem}"
-            if lost and is_cv:
-                dropped.append(name)
-            if variable.critical and (not is_cv or config.cv[name].in_service):
-                faults.append(Fault("cv" if is_cv else "dv", alarms[name], sheds=lost))
-        return values, dropped
-
-    def _check_actuators(self, sample: Sample, alarms: dict[str, str], faults: list[Fault]) -> list[str]:
-        unavailable = []
-        for name, mv in self.config.mv.items():
-            if problem := self._actuators[name].problem(self.config, sample):
-                unavailable.append(name)
-                if mv.in_service:
-                    alarms[name] = f"{name} cannot be moved: {problem}"
-                    faults += [Fault("mv", alarms[name])] * mv.critical
-        return unavailable
-
-    def _follow_mode(self, sample: Sample, faults: list[Fault], alarms: dict[str, str]) -> None:
-        self._obstacles = [fault.text for fault in faults]
-        request = self._handshake.request(sample)
-        if request is Mode.CONTROL and faults:
+    def _follow_mode(self, verdict: Verdict) -> None:
+        request, self._obstacles = verdict.request, [fault.text for fault in verdict.faults]
+        if request is Mode.CONTROL and self._obstacles:
             self.events.tell("warning", f"control cannot start: {'; '.join(self._obstacles)}", who=_TAGS)
         elif request is Mode.CONTROL or (request and self.mode is not Mode.OFF):
             self._select(request, _TAGS)
 
         was_in_control = self.mode is Mode.CONTROL
-        self.switch.follow(faults, self.config)
+        self.switch.follow(verdict.faults, self.config)
         if self.mode is Mode.CONTROL and not was_in_control:
-            self._forgive()
-        for name, mv in self.config.mv.items():
-            if self._actuators[name].stuck and mv.in_service:
-                text = alarms[signal(name, "stuck")] = f"{name} does not follow its writes"
-                if mv.critical:
-                    self.switch.shed(Fault("mv", text))
+            self._judge.forgive(self.config.mv)
+        for fault in self._judge.stuck(self.config).values():
+            if fault.sheds:
+                self.switch.shed(fault)

@@ -12,18 +12,20 @@ from controller.runtime.events import Events
 from controller.runtime.records import Write
 from controller.settings.errors import InputError
 from controller.settings.schema import Config
-from controller.settings.signals import HEARTBEAT, read_tags, signal, write_tags
-from drivers.base import Driver, WriteOutcome, WriteResult
+from controller.settings.signals import HEARTBEAT, IN_CONTROL, read_tags, signal, write_tags
+from drivers.base import Driver, Reading, WriteOutcome, WriteResult
 from drivers.factory import make_driver
 
 _T = TypeVar("_T")
 _SHORTEST_TIMEOUT = 0.5  # a driver gives up its link after a time-out, so it waits longer than a fast cycle
+_CYCLES_TO_FORGET_A_WRITE = 10  # a tag that is not written again cannot clear its own alarm
+_SPOKEN = {HEARTBEAT: "the heartbeat", IN_CONTROL: "the in-control flag"}
 
 
 @dataclass
 class Health:
     latency: float = math.nan  # of the last read, in seconds
-    suspect: bool = False  # its last read failed, so a cycle waits less for it
+    suspect: bool = False  # its last read failed
 
 
 class Devices:
@@ -50,7 +52,9 @@ class Devices:
         self._events, self._patience, self._brief = events, patience, min(brief, patience)
         self._timeout = max(patience, _SHORTEST_TIMEOUT)
         self._running: dict[str, asyncio.Future[Any]] = {}
-        self._write_alarms: dict[str, str] = {}
+        self._failing: set[str] = set()  # devices whose last finished read was slow or broke the link
+        self._reads_made = 0
+        self._failed_writes: dict[str, tuple[int, str]] = {}  # by signal: `_reads_made` then, and the alarm
 
     async def start(self) -> None:
         for driver in self.drivers.values():
@@ -59,9 +63,16 @@ class Devices:
     async def connected(self, timeout: float) -> None:
         await asyncio.gather(*(driver.wait_connected(timeout) for driver in self.drivers.values()))
 
-    async def close(self) -> None:
+    async def settle(self) -> None:
+        """Wait for the requests that cycles have given up on. Each ends by its own time-out."""
         await asyncio.gather(*self._running.values(), return_exceptions=True)
+
+    async def close(self) -> None:
+        await self.settle()
         await asyncio.gather(*(driver.close() for driver in self.drivers.values()))
+
+    def _busy(self, device: str) -> bool:
+        return device in self._running and not self._running[device].done()
 
     async def _exchange(self, device: str, request: Callable[[], Awaitable[_T]]) -> _T | None:
         """The device's answer, or None if it is not in time.
@@ -69,11 +80,22 @@ class Devices:
         A slow request is left to end by itself, as cancelling it would confuse a serial line. Until
         it has, the device gets no other, so no write ever waits in a queue.
         """
-        if device in self._running and not self._running[device].done():
+        if self._busy(device):
             return None
         task = self._running[device] = asyncio.ensure_future(request())
-        await asyncio.wait([task], timeout=self._brief if self.health[device].suspect else self._patience)
+        await asyncio.wait([task], timeout=self._brief if device in self._failing else self._patience)
         return task.result() if task.done() else None
+
+    async def _read(self, device: str) -> tuple[dict[str, Reading], bool]:
+        """The readings, and whether the link survived."""
+        driver, start = self.drivers[device], time.monotonic()
+        readings = await driver.read(self._timeout)
+        # Judged here, awaited or not: else a device slower than `brief` could never recover.
+        if driver.connected and time.monotonic() - start <= self._patience:
+            self._failing.discard(device)
+        else:
+            self._failing.add(device)
+        return readings, driver.connected
 
     async def read(self) -> tuple[dict[str, float | None], dict[str, str]]:
         """Every signal's value, and the cause of each that is None."""
@@ -82,7 +104,8 @@ class Devices:
 
         async def read_one(device: str, driver: Driver) -> str | None:
             start = time.monotonic()
-            readings = await self._exchange(device, lambda: driver.read(self._timeout))
+            readings, up = await self._exchange(device, lambda: self._read(device)) or ({}, False)
+            down = not up
             for key in self._reads[device]:
                 reading = readings[key] if readings else None
                 values[key] = reading.value if reading and reading.good else None
@@ -92,7 +115,6 @@ class Devices:
                     causes[key] = (
                         f"{device}: {(reading.detail or reading.quality) if reading else 'no reply in time'}"
                     )
-            down = readings is None or not driver.connected
             self.health[device] = Health(math.nan if down else time.monotonic() - start, down)
             self.errors[device, "read"] += down
             return f"{device} is down: {driver.last_error or 'no reply in time'}" if down else None
@@ -100,31 +122,56 @@ class Devices:
         problems = await asyncio.gather(*(read_one(*item) for item in self.drivers.items()))
         pairs = zip(self.drivers, problems, strict=True)
         self._events.set_alarms("links", {signal(device, "link"): text for device, text in pairs if text})
+        self._reads_made += 1
+        self._tell_failed_writes()
         return values, causes
 
-    async def write(self, values: Mapping[str, float]) -> dict[str, Write]:
-        """Send each value once. What is not confirmed is never resent: the next cycle reads back."""
+    async def write(self, values: Mapping[str, float], expires: float = math.inf) -> dict[str, Write]:
+        """Send each value once, unless the monotonic clock has passed `expires`.
+
+        What is not confirmed is never resent: the next cycle reads back.
+        """
         writes: dict[str, Write] = {}
 
         async def write_one(driver: Driver) -> None:
             batch = {key: value for key, value in values.items() if self.writers[key] is driver}
-            results = await self._exchange(driver.name, lambda: driver.write(batch, self._patience))
-            for key, value in batch.items():
-                result = results[key] if results else WriteResult(WriteOutcome.UNKNOWN, "no reply in time")
-                writes[key] = Write(value, result.outcome.value)
+            for key, result in (await self._write(driver, batch, expires)).items():
+                writes[key] = Write(batch[key], result.outcome.value)
                 if result.outcome is WriteOutcome.OK:
-                    self._write_alarms.pop(signal(key, "write"), None)
+                    self._failed_writes.pop(key, None)
                 else:
                     self.errors[driver.name, "write"] += 1
-                    self._write_alarms[signal(key, "write")] = (
-                        f"write of {key}: {result.outcome}: {result.detail}"
-                    )
+                    text = f"write of {_SPOKEN.get(key, key)}: {result.outcome}: {result.detail}"
+                    self._failed_writes[key] = self._reads_made, text
 
         await asyncio.gather(*map(write_one, dict.fromkeys(self.writers[key] for key in values)))
-        self._events.set_alarms("writes", self._write_alarms)
+        self._tell_failed_writes()
         return writes
+
+    async def _write(self, driver: Driver, batch: dict[str, float], expires: float) -> dict[str, WriteResult]:
+        def each(outcome: WriteOutcome, detail: str) -> dict[str, WriteResult]:
+            return dict.fromkeys(batch, WriteResult(outcome, detail))
+
+        async def send() -> dict[str, WriteResult]:
+            if time.monotonic() > expires:
+                return each(WriteOutcome.REFUSED, "not sent: the read-back is too old")
+            return await driver.write(batch, self._patience)
+
+        if self._busy(driver.name):
+            return each(WriteOutcome.REFUSED, "not sent: an earlier request has had no reply")
+        return await self._exchange(driver.name, send) or each(WriteOutcome.UNKNOWN, "no reply in time")
+
+    def _tell_failed_writes(self) -> None:
+        alarms = {
+            signal(key, "write"): text
+            for key, (when, text) in self._failed_writes.items()
+            if self._reads_made - when <= _CYCLES_TO_FORGET_A_WRITE
+        }
+        self._events.set_alarms("writes", alarms)
 
     def next_heartbeat(self, count: int) -> float:
         """A count that fits any register, or a toggling bit for a tag that cannot count."""
-        counts = self.writers[HEARTBEAT].quantise(HEARTBEAT, 32767) == 32767
+        driver = self.writers[HEARTBEAT]
+        # A value that does not fit comes back from `quantise` as it was, so only rounding proves a fit.
+        counts = driver.resolution(HEARTBEAT, 1) < 1e-6 or driver.quantise(HEARTBEAT, 32767.25) == 32767
         return float(count % (32768 if counts else 2))

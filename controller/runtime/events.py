@@ -30,7 +30,10 @@ class Events:
 
     def tell(self, kind: Kind, text: str, subject: str = "", who: str = "") -> None:
         for listener in self.listeners:
-            listener(Event(kind, text, subject, who))
+            try:
+                listener(Event(kind, text, subject, who))
+            except Exception:  # watching must never stop control, nor keep the event from the others
+                log.exception("an event could not be passed on")
 
     @property
     def alarms(self) -> dict[str, str]:

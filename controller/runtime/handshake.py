@@ -33,10 +33,15 @@ class HandshakeWatch(Stateful):
                 yield Fault("plc_heartbeat", "the PLC's heartbeat stands still")
             elif not self._heartbeat.has_changed:
                 yield Fault("plc_heartbeat", "the PLC's heartbeat has not yet changed", sheds=False)
+        if (switch := sample.values.get(SWITCH, True)) is None:  # nobody could turn us off with it
+            yield Fault("switch", "the operator's switch cannot be read")
+        elif not switch:
+            yield Fault("switch", "the operator's switch is off", sheds=False)
 
     def request(self, sample: Sample) -> Mode | None:
         """Only the act of switching on asks for control: a switch found on says nothing of anyone's will."""
         if (value := sample.values.get(SWITCH)) is None:
+            self._switch = None
             return None
         before, self._switch = self._switch, bool(value)
         if before == self._switch or (before is None and self._switch):

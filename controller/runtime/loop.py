@@ -121,12 +121,14 @@ class Runtime:
         await self.devices.connected(_FIRST_CONNECTION)
         self._outputs.check_steps(self.cycle.config)
         self.events.tell("info", f"started {self._file.name}")
+        await self._announce(in_control=False)  # a killed run leaves the flag set; clear it before we beat
         self.pace.restart()
         try:
             await self._keep_schedule()
             async with self.turn:
                 await self._write_shutdown_values()
         finally:
+            await self.devices.settle()
             await self._announce(in_control=False)
         self.events.tell("info", "stopped")
 
@@ -152,9 +154,10 @@ class Runtime:
         started = time.monotonic()
         sample = await self._sample(skipped)
         read = time.monotonic()
-        record = await self._decide(sample, started + self.pace.io_timeout + self.pace.compute_timeout)
+        stale_at = started + self.pace.io_timeout + self.pace.compute_timeout
+        record = await self._decide(sample, stale_at)
         decided = time.monotonic()
-        writes = await self._write(record)
+        writes = await self._write(record, stale_at + self.pace.io_timeout)
         timing = Timing(started - self.pace.due, read - started, decided - read, time.monotonic() - decided)
         return CycleReport(record, writes, timing)
 
@@ -179,11 +182,12 @@ class Runtime:
             decision, outcome = None, "late"
         return self.cycle.finish(decision, outcome)
 
-    async def _write(self, record: CycleRecord) -> dict[str, Write]:
+    async def _write(self, record: CycleRecord, expires: float) -> dict[str, Write]:
         in_control = record.mode is Mode.CONTROL
         if in_control and not self._announced:  # the PLC ignores set-points until it has seen the flag
             await self._announce(in_control=True)
-        writes = await self.devices.write(self._outputs.writes(self.cycle.config, record))
+        values = self._outputs.writes(self.cycle.config, record)
+        writes = await self.devices.write(values if self._announced else {}, expires)
         await self._announce(in_control=in_control, beat=record.outcome == "done")
         return writes
 
@@ -192,9 +196,8 @@ class Runtime:
         if beat and HEARTBEAT in self.devices.writers:
             self._beats += 1
             signals[HEARTBEAT] = self.devices.next_heartbeat(self._beats)
-        self._announced = in_control
-        if signals:
-            await self.devices.write(signals)
+        flag = (await self.devices.write(signals)).get(IN_CONTROL)
+        self._announced = in_control and (flag is None or flag.outcome == "ok")
 
     def _report(self, report: CycleReport) -> None:
         self.last, index = report, report.record.index
@@ -202,10 +205,9 @@ class Runtime:
             self._overran_at = index
         overran = index - self._overran_at < _CALM_CYCLES
         self.events.set_alarm(signal("", "overrun"), "cycles overrun, and samples are skipped" * overran)
-        if self._keeper:
-            self._keeper.record(self.cycle, report)
+        keeping = [partial(self._keeper.record, self.cycle)] if self._keeper else []
         failure = None
-        for listener in self.on_cycle:
+        for listener in (*keeping, *self.on_cycle):
             try:
                 listener(report)
             except Exception as error:  # watching must never stop control
@@ -218,15 +220,13 @@ class Runtime:
             return
         if cycle.mode is Mode.CONTROL:
             # The last cycle's readings may be a whole sample old, and an interlock may have acted since.
+            await self.devices.settle()
+            expires = time.monotonic() + 2 * self.pace.io_timeout
             question = cycle.begin(await self._sample(0), busy=True)
         if cycle.mode is not Mode.CONTROL:
             self.events.tell("warning", f"shutdown values are not written in mode {cycle.mode}")
             return
-        held = {
-            name: question.readings[name]
-            for name, mv in cycle.config.mv.items()
-            if mv.in_service and name not in question.options["frozen"]
-        }
-        writes = await self.devices.write(self._outputs.shutdown_writes(cycle.config, cycle.mode, held))
+        values = self._outputs.shutdown_writes(cycle.config, cycle.mode, question)
+        writes = await self.devices.write(values, expires)
         for name, write in writes.items():
             self.events.tell("info", f"shutdown value {name} = {write.value:g}: {write.outcome}", name)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+from controller.runtime.cycle import Question
 from controller.runtime.events import Events
 from controller.runtime.guard import Guard
 from controller.runtime.modes import Mode
@@ -39,20 +40,26 @@ class Outputs:
         self._events.set_alarms("guard", refused)
         return writes
 
-    def shutdown_writes(
-        self, config: Config, mode: Mode, held: Mapping[str, float | None]
-    ) -> dict[str, float]:
-        """The configured shutdown values that may replace the set-points in `held`."""
+    def shutdown_writes(self, config: Config, mode: Mode, question: Question) -> dict[str, float]:
+        """The configured shutdown values that may replace the set-points just read."""
         guard, writes = Guard(config), {}
-        for name, before in held.items():
-            if (value := config.mv[name].shutdown) is None:
+        for name, mv in config.mv.items():
+            if mv.shutdown is None:
                 continue
-            low, high = config.mv[name].limits
-            value = self._representable(name, value, min(low, value), max(high, value), math.nan)
-            if guard.allows_shutdown(mode, name, value, before):
-                writes[name] = value
+            held, (low, high) = question.readings[name], mv.limits
+            value = self._representable(
+                name, mv.shutdown, min(low, mv.shutdown), max(high, mv.shutdown), math.nan
+            )
+            if held is None or not mv.in_service or name in question.options["frozen"]:
+                obstacle = "the MV is not available to the controller"
+            elif question.options["wound_up"].get(name) in ("both", "high" if value > held else "low"):
+                obstacle = "the MV is wound up"
+            elif not guard.allows_shutdown(mode, name, value, held):
+                obstacle = "the guard refuses it"
             else:
-                self._events.tell("warning", f"the guard refused the shutdown value {name} = {value!r}", name)
+                writes[name] = value
+                continue
+            self._events.tell("warning", f"the shutdown value of {name} is not written: {obstacle}", name)
         return writes
 
     def _representable(self, name: str, wanted: float, low: float, high: float, otherwise: float) -> float:

@@ -9,7 +9,7 @@ from controller.runtime.modes import Mode
 from controller.settings.schema import Config
 from controller.state import Stateful
 
-ShedCause = Literal["cv", "dv", "mv", "permit", "plc_heartbeat", "solver", "operator_tags"]
+ShedCause = Literal["cv", "dv", "mv", "permit", "plc_heartbeat", "switch", "solver", "operator_tags"]
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class ModeSwitch(Stateful):
     def shed(self, fault: Fault) -> None:
         if self.mode is Mode.CONTROL:
             self._mode, self.reason, self._shed = Mode.ADVISORY.value, f"shed: {fault.text}", True
+            self._healthy_for = 0  # not every reason to shed is among the faults that `follow` sees
             self._events.tell("shed", f"shed to advisory: {fault.text}", fault.cause)
 
     def follow(self, faults: list[Fault], config: Config) -> None:

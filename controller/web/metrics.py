@@ -2,17 +2,20 @@
 
 import math
 import time
+from typing import get_args
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, disable_created_metrics
 
 from controller.runtime.events import Event
 from controller.runtime.loop import Runtime
 from controller.runtime.modes import Mode
 from controller.runtime.records import CycleReport
+from controller.runtime.switch import ShedCause
 
 
 class Metrics:
     def __init__(self, runtime: Runtime) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
         registry = self.registry = CollectorRegistry()
         buckets = [0.001 * 2**power for power in range(14)]
         self._seconds = Histogram(
@@ -31,6 +34,11 @@ class Metrics:
         )
         self._sheds = Counter(
             "zonempc_sheds", "Falls from control to advisory", ["reason"], registry=registry
+        )
+        for cause in get_args(ShedCause):  # a series that starts at 1 shows no increase
+            self._sheds.labels(cause)
+        self._fallbacks = Counter(
+            "zonempc_solver_fallbacks", "Cycles that the second solver answered", registry=registry
         )
         self._runtime, self._completed = runtime, -math.inf
         runtime.on_cycle.append(self._record)
@@ -51,6 +59,7 @@ class Metrics:
         self._seconds.observe(sum(vars(report.timing).values()))
         self._skipped.inc(record.sample.skipped)
         self._failed_writes.inc(sum(write.outcome != "ok" for write in report.writes.values()))
+        self._fallbacks.inc(record.decision is not None and record.decision.status == "fallback")
         for mode in Mode:
             self._mode.labels(mode.value).set(mode is record.mode)
         for name, driver in devices.drivers.items():

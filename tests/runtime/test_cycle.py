@@ -46,10 +46,14 @@ def test_the_guard_refuses(value, held):
 
 def test_a_lost_cv_sheds_after_ten_samples_and_stays_shed():
     cycle = OfflineLoop(CONFIG)
-    cycle.step(REST)
-    modes = [cycle.step(REST | {"top": None})[0].mode for _ in range(11)]
+    values, modes = REST | cycle.step(REST)[1], []
+    for _ in range(11):
+        record, writes = cycle.step(values | {"top": None})
+        values |= writes
+        modes.append(record.mode)
     assert modes == [Mode.CONTROL] * 10 + [Mode.ADVISORY]
-    assert not cycle.step(REST)[1]
+    assert "top is bad" in cycle.cycle.switch.reason
+    assert not cycle.step(values)[1]
 
 
 @pytest.mark.parametrize(("value", "allowed"), [(1.6, True), (1.2, False)])

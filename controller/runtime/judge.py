@@ -1,0 +1,91 @@
+"""What a sample is worth: which readings to believe, which MVs may move, and what stands against control."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+from controller.runtime.actuators import ActuatorWatch, read_back, unread_signals
+from controller.runtime.handshake import HandshakeWatch
+from controller.runtime.modes import Mode
+from controller.runtime.records import Sample
+from controller.runtime.sensors import SensorWatch
+from controller.runtime.switch import Fault
+from controller.settings.schema import Config
+from controller.settings.signals import signal
+from controller.state import Stateful
+
+_BAD_SAMPLES_TO_LOSE = 10
+
+
+@dataclass
+class Verdict:
+    request: Mode | None  # from the operator's switch
+    values: dict[str, float | None] = field(default_factory=dict)  # of each variable; None if bad
+    alarms: dict[str, str] = field(default_factory=dict)
+    faults: list[Fault] = field(default_factory=list)  # the likeliest root cause first
+    dropped: list[str] = field(default_factory=list)  # CVs that have been bad for too long
+    unavailable: list[str] = field(default_factory=list)  # MVs, apart from those that are stuck
+
+
+class Judge(Stateful):
+    _STATE = ("_sensors", "_actuators", "_handshake")
+
+    def __init__(self, config: Config) -> None:
+        self._sensors = {name: SensorWatch(name) for name in config.cv | config.dv}
+        self._actuators = {name: ActuatorWatch(name) for name in config.mv}
+        self._handshake = HandshakeWatch()
+
+    def examine(self, config: Config, sample: Sample, overdue: Collection[str]) -> Verdict:
+        """Call once in each cycle. `overdue` names the CVs whose analysers have no recent result."""
+        verdict = Verdict(self._handshake.request(sample))
+        for fault in self._handshake.faults(config, sample):
+            verdict.faults.append(fault)
+            if fault.sheds:
+                verdict.alarms[signal("", fault.cause)] = fault.text
+        self._check_sensors(config, sample, overdue, verdict)
+        self._check_actuators(config, sample, verdict)
+        return verdict
+
+    def stuck(self, config: Config) -> dict[str, Fault]:
+        """The MVs that do not follow. They bar no resume, since only a write can show that they do again."""
+        return {
+            name: Fault("mv", f"{name} does not follow its writes", sheds=mv.critical)
+            for name, mv in config.mv.items()
+            if mv.in_service and self._actuators[name].stuck
+        }
+
+    def forgive(self, names: Collection[str]) -> None:
+        for name in self._actuators.keys() & names:
+            self._actuators[name].forgive()
+
+    def _check_sensors(
+        self, config: Config, sample: Sample, overdue: Collection[str], verdict: Verdict
+    ) -> None:
+        patience = config.samples(config.runtime.bad_cv_timeout, _BAD_SAMPLES_TO_LOSE)
+        for name, variable in (config.cv | config.dv).items():
+            watch, is_cv = self._sensors[name], name in config.cv
+            problem = watch.problem(config, variable, sample)
+            verdict.values[name] = None if problem else sample.values[name]
+            problem = problem or ("its analyser is overdue" if name in overdue else None)
+            if not problem or (is_cv and not config.cv[name].in_service):
+                continue
+            lost = watch.bad_for > patience or name in overdue
+            text = verdict.alarms[name] = f"{name} is bad: {problem}"
+            if lost and is_cv:
+                verdict.dropped.append(name)
+            if variable.critical:
+                verdict.faults.append(Fault("cv" if is_cv else "dv", text, sheds=lost))
+
+    def _check_actuators(self, config: Config, sample: Sample, verdict: Verdict) -> None:
+        for name, mv in config.mv.items():
+            verdict.values[name] = read_back(mv, sample.values.get(name))
+            if problem := self._actuators[name].problem(config, sample):
+                verdict.unavailable.append(name)
+            if not mv.in_service:
+                continue
+            if problem:
+                text = verdict.alarms[name] = f"{name} cannot be moved: {problem}"
+                if mv.critical:
+                    verdict.faults.append(Fault("mv", text))
+            elif unread := unread_signals(name, sample):
+                verdict.alarms[signal(name, "status")] = f"{name}: {', '.join(unread)} cannot be read"
+        verdict.alarms |= {signal(name, "stuck"): fault.text for name, fault in self.stuck(config).items()}
