@@ -1,0 +1,1 @@
+"""From plant data to a model: step tests, data files, fitting and validation."""

@@ -1,0 +1,17 @@
+"""Plant data on an even time grid."""
+
+from dataclasses import dataclass
+
+from controller.arrays import Array
+
+
+@dataclass(frozen=True)
+class Record:
+    """One file. A sample is one instant: the readings taken then, and the MVs in force just before."""
+
+    name: str
+    sample_time: float  # seconds
+    columns: dict[str, Array]  # under the names that were asked for; NaN is a gap
+    samples_of_rows: Array  # for each data row of the file, in its order, the nearest sample; -1 for none
+    row_times: Array  # likewise: seconds from the first sample; NaN for none
+    notes: tuple[str, ...] = ()  # what the reader assumed or repaired
