@@ -89,7 +89,7 @@ def changed_limits(config: Config, controlled: Rows, uncontrolled: Rows) -> list
         text = f"{name} is shown against {band_text(variable.limits)}, which became {', then '.join(moves)}."
         if name in config.cv:
             on, off = (step * _outside(rows, name, bands) for rows in (controlled, uncontrolled))
-            text += f" Against the zone in force, its total is {on:.3g} with control and {off:.3g} with none."
+            text += f" Against the zone in force, its total is {on:.4g} with control and {off:.4g} with none."
         found.append(text)
     return found
 
