@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 import plotly.graph_objects as go
 
 from controller.reports.page import Page, label
-from controller.reports.summary import Limits, Rows, band, band_text, comparison, legend, summarise
+from controller.reports.summary import Limits, Rows, band, bands_text, comparison, legend, summarise
+from controller.settings.schedule import Schedule
 from controller.settings.schema import Config, Variable
 
 _BLUE, _GREY, _GREEN, _RED = "#1f5fa8", "#aaa", "#2e8b57", "#c0392b"
@@ -25,7 +26,7 @@ def render(
     page.table(comparison(config, *summaries), text_columns=2)
     page.paragraph(legend(config))
 
-    samples = max(len(rows), len(uncontrolled))
+    samples, schedule = max(len(rows), len(uncontrolled)), Schedule(config)
     time = [index * config.sample_time / config.model.seconds_per_unit for index in range(samples)]
 
     page.heading("Controlled variables")
@@ -33,9 +34,9 @@ def render(
         chart = _Chart(time, config.model.time_unit)
         chart.trend(uncontrolled, name, "No control", color=_GREY)
         chart.trend(rows, name, "Controlled", color=_BLUE)
-        chart.bounds(cv.zone, "Zone" if cv.setpoint is None else "Set point", _GREEN)
+        chart.bounds(schedule.limits(name, samples), "Zone" if cv.setpoint is None else "Set point", _GREEN)
         if name in limits:
-            chart.bounds(band(limits[name]), "Limit", _RED)
+            chart.bounds([band(limits[name])] * samples, "Limit", _RED)
         page.figure(chart.fitted(cv), _title(name, cv))
 
     page.heading("Manipulated variables")
@@ -43,7 +44,7 @@ def render(
         chart = _Chart(time, config.model.time_unit)
         # A row holds the MV that was in force before its instant, hence "vh".
         chart.trend(rows, name, "Set-point", color=_BLUE, shape="vh")
-        chart.bounds(mv.limits, "Limits", _RED)
+        chart.bounds(schedule.limits(name, samples), "Limits", _RED)
         page.figure(chart.fitted(mv), _title(name, mv))
 
     if config.dv:
@@ -83,19 +84,21 @@ class _Chart:
             x=self._time[: len(rows)], y=values, name=label(text), mode="lines", line=line
         )
 
-    def bounds(self, edges: tuple[float, float], text: str, colour: str) -> None:
-        """The legend gives the values, since an edge may lie off the chart."""
-        for index, edge in enumerate(sorted(set(filter(math.isfinite, edges)))):
-            self._edges.append(edge)
+    def bounds(self, bands: Sequence[tuple[float, float]], text: str, colour: str) -> None:
+        """One band for each sample. The legend gives the values, since an edge may lie off the chart."""
+        corners = [0, *(i for i in range(1, len(bands)) if bands[i] != bands[i - 1]), len(bands) - 1]
+        sides = dict.fromkeys(zip(*(bands[i] for i in corners), strict=True))  # a set point has one
+        for index, side in enumerate(side for side in sides if any(map(math.isfinite, side))):
+            self._edges += filter(math.isfinite, side)
             self.figure.add_scatter(
-                x=[0, self._time[-1]],
-                y=[edge, edge],
-                name=label(f"{text} {band_text(edges)}"),
+                x=[self._time[i] for i in corners],
+                y=[edge if math.isfinite(edge) else None for edge in side],
+                name=label(f"{text} {bands_text(bands)}"),
                 legendgroup=text,
                 showlegend=index == 0,
                 mode="lines",
                 hoverinfo="skip",
-                line={"color": colour, "dash": "dash", "width": 1.5},
+                line={"color": colour, "dash": "dash", "width": 1.5, "shape": "hv"},
             )
 
     def fitted(self, variable: Variable) -> go.Figure:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.settings.schedule import Schedule
 from controller.settings.schema import Config
 
 Rows = Sequence[Mapping[str, float]]
@@ -24,7 +25,7 @@ class Violation:
 
 @dataclass(frozen=True)
 class Summary:
-    """`violations` are of the controller's zones, `limit_violations` of the plant's real `limits`."""
+    """`violations` are of the zones then in force, `limit_violations` of the plant's real `limits`."""
 
     samples: int
     violations: dict[str, Violation]
@@ -47,10 +48,16 @@ def band_text(edges: tuple[float, float]) -> str:
     return f">= {low:g}" if math.isinf(high) else f"{low:g} to {high:g}"
 
 
-def summarise(config: Config, rows: Rows, limits: Limits | None = None) -> Summary:
-    step = config.sample_time / config.model.seconds_per_unit
+def bands_text(bands: Sequence[tuple[float, float]]) -> str:
+    """For a band that may change from sample to sample."""
+    return band_text(bands[0]) if len(set(bands)) == 1 else "(varies)"
 
-    def violation(name: str, low: float, high: float) -> Violation:
+
+def summarise(config: Config, rows: Rows, limits: Limits | None = None) -> Summary:
+    step, schedule = config.sample_time / config.model.seconds_per_unit, Schedule(config)
+
+    def violation(name: str, bands: Sequence[tuple[float, float]]) -> Violation:
+        low, high = np.array(bands).T
         values = np.array([row[name] for row in rows])
         excess = np.maximum(0.0, np.maximum(low - values, values - high))
         return Violation(float(excess.sum() * step), float(excess.max()), float(100 * np.mean(excess > 0)))
@@ -58,9 +65,9 @@ def summarise(config: Config, rows: Rows, limits: Limits | None = None) -> Summa
     real = {name: limit for name, limit in (limits or {}).items() if name in config.cv}
     return Summary(
         samples=len(rows),
-        violations={name: violation(name, *cv.zone) for name, cv in config.cv.items()},
+        violations={name: violation(name, schedule.limits(name, len(rows))) for name in config.cv},
         limits={name: (_finite(low), _finite(high)) for name, (low, high) in real.items()},
-        limit_violations={name: violation(name, *band(limit)) for name, limit in real.items()},
+        limit_violations={name: violation(name, [band(limit)]) for name, limit in real.items()},
         travel={name: float(np.abs(np.diff([row[name] for row in rows])).sum()) for name in config.mv},
     )
 
@@ -86,12 +93,14 @@ def comparison(config: Config, controlled: Summary, uncontrolled: Summary) -> li
             f"{_percent(on.percent_of_time)} / {_percent(off.percent_of_time)}",
         ]
 
+    schedule = Schedule(config)
     for name, cv in config.cv.items():
+        zones = schedule.limits(name, controlled.samples)
         row = cells(controlled.violations[name], uncontrolled.violations[name])
         if cv.setpoint is not None:
             row[-1] = ""  # a CV is hardly ever exactly at its set point
         kind = "zone" if cv.setpoint is None else "set point"
-        table.append([f"{name} {cv.unit}".strip(), f"{kind} {band_text(cv.zone)}", *row])
+        table.append([f"{name} {cv.unit}".strip(), f"{kind} {bands_text(zones)}", *row])
         if name in controlled.limits and name in uncontrolled.limits:
             row = cells(controlled.limit_violations[name], uncontrolled.limit_violations[name])
             table.append(["", f"limit {band_text(band(controlled.limits[name]))}", *row])

@@ -4,7 +4,6 @@ import re
 import tomllib
 
 import numpy as np
-import pytest
 
 from controller.settings.loader import parse_config
 from zonempc._examples import example_path
@@ -24,7 +23,6 @@ def violation(seed, *, ignore_delay=False):
     return 0.5 * sum(max(row["s1"] - 100, 0) for row in run.truth)
 
 
-@pytest.mark.xfail(strict=True, reason="the derived tuning takes a late change of sign for a dead time")
 def test_the_violation_is_less_than_half_of_what_ignoring_the_delay_gives():
     seeds = range(3)
     ignored = np.mean([violation(seed, ignore_delay=True) for seed in seeds])

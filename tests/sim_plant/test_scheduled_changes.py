@@ -4,10 +4,11 @@ from pathlib import Path
 
 import pytest
 
+from controller.reports.summary import comparison, summarise
 from controller.settings.errors import ConfigError
 from controller.settings.loader import parse_config
 from zonempc._cli.demo_loop import close_loop, on_free_ports
-from zonempc._simulate import simulate, warnings
+from zonempc._simulate import simulate
 
 
 def heater(*events):
@@ -68,6 +69,6 @@ def test_changes_are_checked_in_order_of_time_before_the_run():
 
 def test_a_report_says_that_the_zone_moved_and_scores_the_one_in_force():
     config = heater(("31min", RAISED), ("1min", {"u": {"cost": 0}}), ("99h", {"u": {"low": 1}}))
-    (text,) = warnings(simulate(config, Path()), simulate(config, Path(), control=False))
-    assert "y is shown against 4 to 6, which became 7 to 8 at 31 min" in text
-    assert "20 with none" in text  # 2 below the zone for the last 10 samples
+    summary = summarise(config, simulate(config, Path(), control=False).truth)
+    assert summary.violations["y"].integral == 20  # 2 below the zone for the last 10 samples
+    assert comparison(config, summary, summary)[1][1] == "zone (varies)"

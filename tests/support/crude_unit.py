@@ -10,10 +10,10 @@ import numpy as np
 from controller.runtime.cycle import ControlCycle
 from controller.runtime.modes import Mode
 from controller.settings.loader import parse_config
+from controller.settings.schedule import Schedule
 from controller.settings.schema import Config
 from zonempc._examples import example_path
 from zonempc._plants import make_simulator
-from zonempc._schedule import Schedule
 
 EXAMPLE = example_path("crude-unit")
 SCENARIO_SAMPLES = 150

@@ -20,7 +20,7 @@ def demo(
 
     from controller.settings.loader import load_config
     from zonempc._cli.demo_loop import close_loop, on_free_ports, sample_count, shortest_period
-    from zonempc._simulate import changed_limits, simulate
+    from zonempc._simulate import simulate
 
     if not 0 < seconds < math.inf:
         raise ValueError("--seconds must be a number above 0")
@@ -34,8 +34,6 @@ def demo(
     if truth := outcome.truth:  # Ctrl-C leaves a shorter run, so compare like with like
         baseline = simulate(config, path.parent, control=False)
         print_comparison(config, truth, baseline.truth[: len(truth)], baseline.limits)
-        for warning in changed_limits(config, truth, baseline.truth[: len(truth)]):
-            typer.echo(f"warning: {warning}", err=True)
     if outcome.uncontrolled_cycles:
         typer.echo(
             f"error: the controller was not in control for {outcome.uncontrolled_cycles} cycles", err=True

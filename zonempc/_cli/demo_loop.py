@@ -13,12 +13,12 @@ from rich.live import Live
 from controller.runtime.cycle import CycleRecord
 from controller.runtime.loop import Runtime
 from controller.runtime.modes import Mode
+from controller.settings.schedule import Schedule
 from controller.settings.schema import Config, Simulation
 from drivers.settings import OpcUaDevice
 from zonempc._cli.common import stop_on_signal
 from zonempc._cli.tables import make_table
 from zonempc._plants import make_simulator, run_duration
-from zonempc._schedule import Schedule
 from zonempc._serving import make_server
 from zonempc._simulate import simulate
 

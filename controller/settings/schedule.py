@@ -32,9 +32,10 @@ class Schedule:
         for name, settings in self._changes.get(sample, ()):
             change(name, settings)
 
-    def in_force(self, samples: int) -> list[Config]:
-        """The configuration at each sample."""
-        configs = [self._configs[0]]
-        for sample in range(1, samples):
-            configs.append(self._configs.get(sample, configs[-1]))
-        return configs
+    def limits(self, name: str, samples: int) -> list[tuple[float, float]]:
+        """A CV's zone or an MV's limits at each sample."""
+        config, found = self._configs[0], []
+        for sample in range(samples):
+            config = self._configs.get(sample, config)
+            found.append((config.cv[name] if name in config.cv else config.mv[name]).limits)
+        return found
