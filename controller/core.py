@@ -13,7 +13,7 @@ from controller.model.build import build_submodel
 from controller.model.scaling import scales
 from controller.optimisation.explanation import Explanation
 from controller.optimisation.limits import LimitKeeper
-from controller.optimisation.plan import Plan, find_plan, hold
+from controller.optimisation.plan import Plan, find_plan, hold, next_eagerness
 from controller.optimisation.steadying import SteadyTarget
 from controller.optimisation.target import Target
 from controller.optimisation.tuning import derive_tuning, study_dynamics
@@ -25,7 +25,7 @@ from controller.state import capture, restore
 class Controller(Law):
     """SMLP zone MPC. Call `step` once in each sample."""
 
-    _STATE = ("_observer", "_keeper", "_last_moves", "_target")
+    _STATE = ("_observer", "_keeper", "_last_moves", "_eagerness", "_target")
 
     def __init__(self, config: Config) -> None:
         self._config, self._scale = config, scales(config)
@@ -36,6 +36,7 @@ class Controller(Law):
         self._observer = Observer(config, submodels, self._tuning)
         self._keeper = LimitKeeper(config, self._scale, self._tuning.horizon)
         self._last_moves = np.zeros((len(self._tuning.moves), len(config.mv)))
+        self._eagerness = 1.0
         self._target = SteadyTarget(len(config.mv))
 
     def step(
@@ -76,10 +77,10 @@ class Controller(Law):
             target = self._target.find(seen.forecast, limits, tuning, held, blind, gains)
             status = "held" if target is None else status
         if status == "ok":
-            plan = find_plan(seen.forecast, limits, tuning, target, self._last_moves)
+            plan = find_plan(seen.forecast, limits, tuning, target, self._last_moves, self._eagerness)
         else:
             plan = hold(seen.forecast, limits, tuning, status)
-        self._last_moves = plan.moves
+        self._last_moves, self._eagerness = plan.moves, next_eagerness(self._eagerness, plan)
 
         why = Explanation(config, self._scale, tuning, limits, target, plan, held)
         for index, name in enumerate(config.mv):

@@ -16,12 +16,13 @@ from controller.arrays import Array
 from controller.estimation.estimator import Forecast
 from controller.optimisation.envelope import envelope
 from controller.optimisation.limits import Limits
-from controller.optimisation.solvers import SOLVERS, solve
 from controller.optimisation.qp import Qp
-from controller.optimisation.zones import Zones
+from controller.optimisation.solvers import SOLVERS, solve
 from controller.optimisation.target import Target
 from controller.optimisation.tuning import Tuning
+from controller.optimisation.zones import Zones
 
+_TOLERATED_EXCESS, _LEAST_EAGERNESS = 0.005, 0.05
 _TRACKING = 0.01  # the pull of a CV's ideal value, beside the weight of its zone
 
 
@@ -32,6 +33,7 @@ class Plan:
     status: str
     shortfall: Array  # of each coupled constraint, after the first move
     pressure: Array  # (side, CV, MV): how hard each zone edge pushes each first move upwards
+    excess: float = 0.0  # the most by which it leaves a zone
 
 
 class _Squares:
@@ -69,7 +71,7 @@ class _Squares:
 
 
 def _cost(
-    forecast: Forecast, limits: Limits, tuning: Tuning, target: Target | None, chosen: Array
+    forecast: Forecast, limits: Limits, tuning: Tuning, target: Target | None, chosen: Array, eagerness: float
 ) -> tuple[Array, Array, Zones]:
     horizon, cv, move_weight = tuning.horizon, limits.cv, tuning.move_weight[chosen]
     free, weights = np.where(np.isnan(forecast.free), 0, forecast.free), tuning.weights / horizon
@@ -85,7 +87,7 @@ def _cost(
     if target is None:
         squares.charge(limits.mv.cost[chosen] + cv.cost @ forecast.gains.offset[:, chosen])
         return *squares.terms(), zones
-    squares.pull(np.diag(move_weight / tuning.approach), target.moves[chosen])
+    squares.pull(np.diag(move_weight * eagerness / tuning.approach), target.moves[chosen])
     # The MVs' targets say nothing of an integrator's level, and little of a slow CV's.
     tracked, weight = np.isfinite(cv.ideal), weights.max(axis=0)
     if len(balanced := target.goals["balance"][1]):
@@ -104,6 +106,12 @@ def _carried_on(last: Array, instants: tuple[int, ...]) -> Array:
     return np.asarray(levels[1:] - levels[:-1])
 
 
+def next_eagerness(eagerness: float, plan: Plan) -> float:
+    """The pull to the target fades while the plan leaves a zone, and returns afterwards: limits before profit."""
+    factor = 1.2 if plan.excess <= 0 else min(max(_TOLERATED_EXCESS / plan.excess, 0.5), 1.2)
+    return float(min(max(eagerness * factor, _LEAST_EAGERNESS), 1.0))
+
+
 def hold(forecast: Forecast, limits: Limits, tuning: Tuning, status: str) -> Plan:
     """The plan of moving nothing."""
     mvs, room = len(limits.mv.cost), limits.coupling.room
@@ -117,14 +125,21 @@ def hold(forecast: Forecast, limits: Limits, tuning: Tuning, status: str) -> Pla
     )
 
 
-def find_plan(forecast: Forecast, limits: Limits, tuning: Tuning, target: Target | None, last: Array) -> Plan:
+def find_plan(
+    forecast: Forecast,
+    limits: Limits,
+    tuning: Tuning,
+    target: Target | None,
+    last: Array,
+    eagerness: float = 1.0,
+) -> Plan:
     """`last` holds the previous sample's moves, as a guess at which limits matter."""
     movable = np.any(limits.rates, axis=0)
     still = hold(forecast, limits, tuning, "held" if movable.any() else "ok")
     if not movable.any():
         return still
     chosen = np.flatnonzero(movable)
-    hessian, gradient, zones = _cost(forecast, limits, tuning, target, chosen)
+    hessian, gradient, zones = _cost(forecast, limits, tuning, target, chosen, eagerness)
     hard, guess = envelope(limits, tuning.moves, chosen), _carried_on(last[:, chosen], tuning.moves)
     qp = Qp(hessian, gradient, hard.rows, hard.low, hard.high, zones, guess.ravel())
     solvers = sorted(SOLVERS, key=lambda name: name != tuning.solver)
@@ -132,6 +147,7 @@ def find_plan(forecast: Forecast, limits: Limits, tuning: Tuning, target: Target
         if (x := solve(qp, solver)) is not None:
             moves, pressure, change = still.moves, still.pressure, zones.change(x)
             moves[:, chosen] = x.reshape(len(moves), -1)
-            pressure[:, :, chosen] = zones.pressure(np.array([-change, change]) - zones.room)
-            return Plan(moves, forecast.free + change, status, hard.shortfall, pressure)
+            excess = np.array([-change, change]) - zones.room
+            pressure[:, :, chosen] = zones.pressure(excess)
+            return Plan(moves, forecast.free + change, status, hard.shortfall, pressure, excess.max())
     return still

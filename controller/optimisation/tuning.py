@@ -58,7 +58,7 @@ class Tuning:
         return "\n".join(lines) + "\n"
 
 
-def _shape(responses: Responses, ramps: Array, mvs: int) -> tuple[int, int]:
+def _shape(responses: Responses, ramps: Array, mvs: int, horizon: int | None) -> tuple[int, int]:
     """Samples to settle within 5 %, and to start in the right direction, for the slowest MV channel."""
     moved = responses.inputs < mvs
     level, outputs = responses.steps[:, moved], responses.outputs[moved]
@@ -70,7 +70,8 @@ def _shape(responses: Responses, ramps: Array, mvs: int) -> tuple[int, int]:
     matters = (peak > 1e-3 * largest[outputs]) | ramps
     unsettled = (np.abs(steps - steps[-1]) > 0.05 * peak)[:, matters].any(axis=1)
     strong = (peak > 0.1 * largest[outputs]) | ramps  # a weak channel's late start does little harm
-    started = (level * np.sign(steps[-1]) > 0.02 * peak)[:, strong].argmax(axis=0)
+    seen = steps[:horizon][-1]  # a change of sign beyond the horizon is no inverse response to the plan
+    started = (level * np.sign(np.where(seen != 0, seen, steps[-1])) > 0.02 * peak)[:, strong].argmax(axis=0)
     return int(np.flatnonzero(unsettled).max(initial=0)) + 1, int(started.max(initial=0))
 
 
@@ -88,7 +89,10 @@ def _ramps(model: SubModel) -> Array:
 def study_dynamics(config: Config, submodels: Sequence[SubModel]) -> Dynamics:
     given, mvs = config.tuning, len(config.mv)
     responses = [model.responses(LONGEST_HORIZON) for model in submodels]
-    shapes = [_shape(own, _ramps(model), mvs) for own, model in zip(responses, submodels, strict=True)]
+    shapes = [
+        _shape(own, _ramps(model), mvs, given.horizon)
+        for own, model in zip(responses, submodels, strict=True)
+    ]
     settling, dead_time = (max(values) for values in zip(*shapes, strict=True))
     integrating = np.any([_ramps(model).any(axis=1) for model in submodels], axis=0)
 

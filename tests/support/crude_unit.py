@@ -9,10 +9,10 @@ import numpy as np
 
 from controller.runtime.offline import OfflineLoop
 from controller.settings.loader import parse_config
+from controller.settings.schedule import Schedule
 from controller.settings.schema import Config
 from zonempc._examples import example_path
 from zonempc._plants import make_simulator
-from zonempc._schedule import Schedule
 
 EXAMPLE = example_path("crude-unit")
 SCENARIO_SAMPLES = 150
