@@ -107,7 +107,7 @@ def _carried_on(last: Array, instants: tuple[int, ...]) -> Array:
 
 
 def next_eagerness(eagerness: float, plan: Plan) -> float:
-    """The pull to the target fades while the plan leaves a zone, and returns afterwards: limits before profit."""
+    """Limits before profit: the pull to the target fades while the plan leaves a zone."""
     factor = 1.2 if plan.excess <= 0 else min(max(_TOLERATED_EXCESS / plan.excess, 0.5), 1.2)
     return float(min(max(eagerness * factor, _LEAST_EAGERNESS), 1.0))
 
