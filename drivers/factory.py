@@ -4,7 +4,17 @@ from collections.abc import Mapping
 from typing import TypeVar
 
 from drivers.base import Driver
-from drivers.settings import DeviceSettings, ModbusTag, ModbusTcpDevice, OpcUaTag, Tag
+from drivers.settings import (
+    DeviceSettings,
+    ModbusRtuDevice,
+    ModbusRtuOverTcpDevice,
+    ModbusTag,
+    ModbusTcpDevice,
+    OpcUaTag,
+    Tag,
+    TclabDevice,
+    TclabTag,
+)
 
 _T = TypeVar("_T")
 
@@ -24,6 +34,14 @@ def make_driver(
         from drivers.modbus.tcp import ModbusTcpDriver
 
         return ModbusTcpDriver(name, settings, _checked(reads, ModbusTag), _checked(writes, ModbusTag))
+    if isinstance(settings, ModbusRtuDevice | ModbusRtuOverTcpDevice):
+        from drivers.modbus.rtu import ModbusRtuDriver
+
+        return ModbusRtuDriver(name, settings, _checked(reads, ModbusTag), _checked(writes, ModbusTag))
+    if isinstance(settings, TclabDevice):
+        from drivers.tclab import TclabDriver
+
+        return TclabDriver(name, settings, _checked(reads, TclabTag), _checked(writes, TclabTag))
     from drivers.opcua import OpcUaDriver
 
     return OpcUaDriver(name, settings, _checked(reads, OpcUaTag), _checked(writes, OpcUaTag))

@@ -1,4 +1,4 @@
-"""Reconnection, deadlines and failure handling, shared by the network drivers."""
+"""Reconnection, deadlines and failure handling, shared by the drivers."""
 
 import asyncio
 import contextlib
@@ -16,6 +16,14 @@ _LONGEST_DELAY = 1.0
 _TIME_TO_DISCONNECT = 2.0
 
 UNCONFIRMED = WriteResult(WriteOutcome.UNKNOWN, "no valid reply")
+
+
+class NotSent(ConnectionError):
+    """A request did not go out, and never will."""
+
+
+class BadReply(ConnectionError):
+    """A request went out, but its reply is missing, damaged or not the one asked for."""
 
 
 def bad(detail: str) -> Reading:
@@ -46,7 +54,40 @@ def _describe(error: BaseException) -> str:
     return "no reply in time" if isinstance(error, TimeoutError) else str(error) or repr(error)
 
 
-class LinkDriver(Driver):
+class BatchDriver(Driver):
+    """Gives every tag of a batch its reading or outcome, wherever the batch breaks off."""
+
+    _read_keys: tuple[str, ...]
+
+    @abstractmethod
+    async def _read(self, readings: dict[str, Reading]) -> None:
+        """Fill in readings as they arrive."""
+
+    @abstractmethod
+    async def _write(self, values: Mapping[str, float], results: dict[str, WriteResult]) -> None:
+        """Fill in results, marking each key UNCONFIRMED just before it is sent."""
+
+    @abstractmethod
+    async def _exchange(self, requests: Callable[[], Awaitable[None]], timeout: float) -> str:
+        """Run the requests before the deadline. Returns why they were not completed, or ""."""
+
+    async def read(self, timeout: float) -> dict[str, Reading]:
+        readings: dict[str, Reading] = {}
+        problem = await self._exchange(lambda: self._read(readings), timeout)
+        return {key: readings.get(key) or bad(problem) for key in self._read_keys}
+
+    async def write(self, values: Mapping[str, float], timeout: float) -> dict[str, WriteResult]:
+        results: dict[str, WriteResult] = {}
+        problem = await self._exchange(lambda: self._write(values, results), timeout)
+        for key in values:
+            if key not in results:
+                results[key] = WriteResult(WriteOutcome.REFUSED, f"not sent: {problem}")
+            elif results[key] is UNCONFIRMED:
+                results[key] = WriteResult(WriteOutcome.UNKNOWN, problem)
+        return {key: results[key] for key in values}
+
+
+class LinkDriver(BatchDriver):
     """Replaces the connection after any failed exchange, so no late reply is believed."""
 
     def __init__(self, name: str, address: str, reads: Iterable[str], connect_timeout: float) -> None:
@@ -68,14 +109,6 @@ class LinkDriver(Driver):
     async def _disconnect(self) -> None:
         """Close the connection, even a half-open one."""
 
-    @abstractmethod
-    async def _read(self, readings: dict[str, Reading]) -> None:
-        """Fill in readings as they arrive."""
-
-    @abstractmethod
-    async def _write(self, values: Mapping[str, float], results: dict[str, WriteResult]) -> None:
-        """Fill in results, marking each key UNCONFIRMED just before it is sent."""
-
     async def start(self) -> None:
         if self._task is None:
             self._task = asyncio.create_task(self._maintain())
@@ -94,23 +127,7 @@ class LinkDriver(Driver):
             await asyncio.wait([task])
             await self._release()
 
-    async def read(self, timeout: float) -> dict[str, Reading]:
-        readings: dict[str, Reading] = {}
-        problem = await self._exchange(lambda: self._read(readings), timeout)
-        return {key: readings.get(key) or bad(problem) for key in self._read_keys}
-
-    async def write(self, values: Mapping[str, float], timeout: float) -> dict[str, WriteResult]:
-        results: dict[str, WriteResult] = {}
-        problem = await self._exchange(lambda: self._write(values, results), timeout)
-        for key in values:
-            if key not in results:
-                results[key] = WriteResult(WriteOutcome.REFUSED, f"not sent: {problem}")
-            elif results[key] is UNCONFIRMED:
-                results[key] = WriteResult(WriteOutcome.UNKNOWN, problem)
-        return {key: results[key] for key in values}
-
     async def _exchange(self, requests: Callable[[], Awaitable[None]], timeout: float) -> str:
-        """Run the requests before the deadline. Returns why they were not completed, or ""."""
         if not timeout > 0:
             return "no time left"
         try:

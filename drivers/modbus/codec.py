@@ -52,4 +52,6 @@ def decode(tag: ModbusTag, words: Sequence[int]) -> float:
     # Manuals give fault values either as numbers (-32768) or as bit patterns (0x8000).
     if raw in tag.fault_values or int.from_bytes(data, "big") in tag.fault_values:
         return math.nan
+    if tag.bit is not None:
+        return float(raw >> tag.bit & 1)
     return float(raw) * tag.scale + tag.offset

@@ -4,11 +4,32 @@ from typing import Annotated
 
 from pydantic import Field
 
-from drivers.settings.modbus import ModbusTag, ModbusTcpDevice
+from drivers.settings.modbus import (
+    ModbusDevice,
+    ModbusRtuDevice,
+    ModbusRtuOverTcpDevice,
+    ModbusTag,
+    ModbusTcpDevice,
+)
 from drivers.settings.opcua import OpcUaDevice, OpcUaTag
+from drivers.settings.tclab import TclabDevice, TclabTag
 
-__all__ = ["DeviceSettings", "ModbusTag", "ModbusTcpDevice", "OpcUaDevice", "OpcUaTag", "Tag"]
+__all__ = [
+    "DeviceSettings",
+    "ModbusDevice",
+    "ModbusRtuDevice",
+    "ModbusRtuOverTcpDevice",
+    "ModbusTag",
+    "ModbusTcpDevice",
+    "OpcUaDevice",
+    "OpcUaTag",
+    "Tag",
+    "TclabDevice",
+    "TclabTag",
+]
 
-
-DeviceSettings = Annotated[ModbusTcpDevice | OpcUaDevice, Field(discriminator="protocol")]
-Tag = ModbusTag | OpcUaTag
+DeviceSettings = Annotated[
+    ModbusTcpDevice | ModbusRtuDevice | ModbusRtuOverTcpDevice | OpcUaDevice | TclabDevice,
+    Field(discriminator="protocol"),
+]
+Tag = ModbusTag | OpcUaTag | TclabTag

@@ -6,14 +6,12 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from drivers.settings.base import Device, Settings
+from drivers.settings.line import LineDevice, SerialDevice
 
 _LARGEST_FLOAT32 = (2 - 2.0**-23) * 2.0**127
 
 
-class ModbusTcpDevice(Device):
-    protocol: Literal["modbus-tcp"] = Field(description="The protocol.")
-    host: str = Field(min_length=1, description="Host name or IP address.")
-    port: int = Field(default=502, ge=1, le=65535, description="TCP port.")
+class ModbusDevice(Device):
     unit: int = Field(default=1, ge=0, le=255, description="Unit id.")
     max_block: int = Field(default=125, ge=4, le=125, description="Most registers per request.")
     max_gap: int = Field(default=0, ge=0, description="Most unused addresses a read bridges.")
@@ -22,12 +20,42 @@ class ModbusTcpDevice(Device):
     )
 
 
+class ModbusTcpDevice(ModbusDevice):
+    protocol: Literal["modbus-tcp"] = Field(description="The protocol.")
+    host: str = Field(min_length=1, description="Host name or IP address.")
+    port: int = Field(default=502, ge=1, le=65535, description="TCP port.")
+
+
+class _RtuUnit(ModbusDevice):
+    unit: int = Field(default=1, ge=1, le=247, description="Unit id.")  # 0 would write to every unit
+
+
+class ModbusRtuDevice(_RtuUnit, SerialDevice):
+    protocol: Literal["modbus-rtu"] = Field(description="The protocol.")
+    baud: int = Field(default=19200, ge=300, le=4_000_000, description="Bits per second.")
+    parity: Literal["even", "odd", "none"] = Field(default="even", description="Parity.")
+    stop_bits: Literal[1, 2] = Field(default=1, description="Stop bits.")
+
+
+class ModbusRtuOverTcpDevice(_RtuUnit, LineDevice):
+    protocol: Literal["modbus-rtu-over-tcp"] = Field(description="The protocol.")
+    host: str = Field(min_length=1, description="Host name or IP address of the serial server.")
+    port: int = Field(ge=1, le=65535, description="TCP port.")
+
+    @property
+    def line(self) -> str:
+        return f"{self.host.lower()}:{self.port}"
+
+
 class ModbusTag(Settings):
     device: str = Field(description="Name of the device.")
     table: Literal["coil", "discrete", "input", "holding"] = Field(description="Modbus table.")
     address: int = Field(ge=0, le=65535, description="Address, counted from 0.")
     type: Literal["bool", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"] = (
         Field(description="Data type; bool for coils and discrete inputs.")
+    )
+    bit: int | None = Field(
+        default=None, ge=0, le=63, description="Read only this bit of an integer; 0 is the least significant."
     )
     order: Literal["ABCD", "CDAB", "BADC", "DCBA"] = Field(
         default="ABCD", description="Byte order; A is the most significant byte."
@@ -40,6 +68,11 @@ class ModbusTag(Settings):
     def width(self) -> int:
         """The number of addresses that the value takes."""
         return 1 if self.type == "bool" else int(self.type[-2:]) // 16
+
+    @property
+    def is_writable(self) -> bool:
+        """Writing one bit would mean writing its neighbours back, over any change the device made."""
+        return self.table in ("coil", "holding") and self.bit is None
 
     @property
     def is_float(self) -> bool:
@@ -60,7 +93,15 @@ class ModbusTag(Settings):
         if self.scale == 0:
             raise ValueError("scale must not be 0")
         if (self.type == "bool") != (self.table in ("coil", "discrete")):
-            raise ValueError("the coil and discrete tables, and only they, take type bool")
+            hint = '; for a bit of a register, give type = "uint16" and bit' * (self.type == "bool")
+            raise ValueError(f"the coil and discrete tables, and only they, take type bool{hint}")
+        if self.bit is not None:
+            if "int" not in self.type:
+                raise ValueError(f"bit needs an integer type, not {self.type}")
+            if self.bit >= 16 * self.width:
+                raise ValueError(f"{self.type} has bits 0 to {16 * self.width - 1}, not {self.bit}")
+            if (self.scale, self.offset) != (1, 0):
+                raise ValueError("a bit reads as 0 or 1, and takes no scale or offset")
         if self.address + self.width > 65536:
             raise ValueError("the value runs past address 65535")
         low, high = self.raw_range

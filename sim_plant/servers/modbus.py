@@ -1,4 +1,4 @@
-"""A Modbus TCP server for every simulated unit at one address."""
+"""The memory of the simulated Modbus units at one address, and a TCP server for it."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -33,6 +33,9 @@ def _words(tag: ModbusTag, value: float) -> list[int] | None:
     """Encode a reading; like a transmitter, saturate where it does not fit. None if it cannot be."""
     low, high = tag.raw_range
     if not math.isnan(value):
+        if tag.bit is not None:
+            raw: float = bool(value) << tag.bit
+            return pack(tag, raw if raw <= high else -raw)  # the sign bit
         raw = min(max((value - tag.offset) / tag.scale, low), high)
         return pack(tag, raw if tag.is_float else round(raw))
     if tag.is_float:
@@ -42,46 +45,25 @@ def _words(tag: ModbusTag, value: float) -> list[int] | None:
     return None
 
 
-class ModbusServer:
+class ModbusMemory:
     """Encodes values on request, so that a reply never mixes two instants.
 
     It is its own pymodbus data store, because the library's store handles bits only in whole words.
     """
 
-    def __init__(
-        self, address: tuple[str, int], units: Mapping[int, Unit], on_read: OnRead, on_write: OnWrite
-    ) -> None:
-        self._address, self._units = address, units
+    def __init__(self, units: Mapping[int, Unit], on_read: OnRead, on_write: OnWrite) -> None:
+        self._units = units
         self._on_read, self._on_write = on_read, on_write
         self._values: dict[str, float] = {}
-        self._server: ModbusTcpServer | None = None
         # Only configured addresses exist, so that a wrong tag map fails as on a PLC.
         self._readable = {}
         for number, unit in units.items():
             tags = {str(index): tag for index, (_, tag) in enumerate((*unit.reads, *unit.writes))}
             self._readable[number] = plan(tags, _ALL_ADDRESSES, unit.max_gap)
 
-    async def start(self, values: Mapping[str, float]) -> None:
-        """Listen, holding these values from the first request on."""
-        await self.publish(values)
-        unused = SimDevice(0, simdata=SimData(0, datatype=DataType.INVALID))
-        server = ModbusTcpServer(unused, address=self._address)
-        server.context = cast(Any, self)
-        try:
-            await server.serve_forever(background=True)
-        except RuntimeError as error:
-            raise cannot_listen("{}:{}".format(*self._address)) from error
-        self._server = server
-
     async def publish(self, values: Mapping[str, float]) -> None:
         """Update the served values."""
         self._values.update(values)
-
-    async def close(self) -> None:
-        """Stop listening."""
-        server, self._server = self._server, None
-        if server is not None:
-            await server.shutdown()  # type: ignore[no-untyped-call,unused-ignore]
 
     async def async_getValues(
         self, number: int, function: int, address: int, count: int
@@ -106,7 +88,8 @@ class ModbusServer:
         for name, tag in points:
             if (words := _words(tag, self._values[name])) is None:
                 return ExcCodes.DEVICE_FAILURE
-            memory.update(enumerate(words, tag.address))
+            for at, word in enumerate(words, tag.address):
+                memory[at] = word if tag.bit is None else word | memory.get(at, 0)
         return [memory.get(at, 0) for at in range(address, end)]
 
     async def async_setValues(
@@ -130,3 +113,30 @@ class ModbusServer:
         for name, value in values.items():
             self._on_write(name, value)
         return None
+
+
+class ModbusServer(ModbusMemory):
+    def __init__(
+        self, address: tuple[str, int], units: Mapping[int, Unit], on_read: OnRead, on_write: OnWrite
+    ) -> None:
+        super().__init__(units, on_read, on_write)
+        self._address = address
+        self._server: ModbusTcpServer | None = None
+
+    async def start(self, values: Mapping[str, float]) -> None:
+        """Listen, holding these values from the first request on."""
+        await self.publish(values)
+        unused = SimDevice(0, simdata=SimData(0, datatype=DataType.INVALID))
+        server = ModbusTcpServer(unused, address=self._address)
+        server.context = cast(Any, self)
+        try:
+            await server.serve_forever(background=True)
+        except RuntimeError as error:
+            raise cannot_listen("{}:{}".format(*self._address)) from error
+        self._server = server
+
+    async def close(self) -> None:
+        """Stop listening."""
+        server, self._server = self._server, None
+        if server is not None:
+            await server.shutdown()  # type: ignore[no-untyped-call,unused-ignore]

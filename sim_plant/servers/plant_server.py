@@ -3,27 +3,20 @@
 import asyncio
 import math
 import time
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence, Set
-from typing import TypeVar
-from urllib.parse import urlsplit
+from collections.abc import Callable, Hashable, Mapping, Set
 
-from drivers.settings import DeviceSettings, ModbusTag, ModbusTcpDevice, OpcUaTag, Tag
-from sim_plant.servers.base import DeviceServer, Process, check_host
+from drivers.settings import DeviceSettings
+from sim_plant.servers.base import Process
+from sim_plant.servers.layout import Points, make_servers
 from sim_plant.servers.lockstep import CycleDetector
 
-Points = Sequence[tuple[str, Tag]]
-_T = TypeVar("_T", ModbusTag, OpcUaTag)
 _SUBSTEPS = 10
 _SHORTEST_SUBSTEP = 0.005  # wall seconds; shorter ones would starve the sockets
 _LONGEST_SUBSTEP = 0.25
 
 
-def _select(points: Points, devices: Collection[str], kind: type[_T]) -> list[tuple[str, _T]]:
-    return [(n, tag) for n, tag in points if isinstance(tag, kind) and tag.device in devices]
-
-
 class PlantServer:
-    """A simulated plant behind real sockets. Tags come as (variable, tag) pairs.
+    """A simulated plant behind real sockets and pseudo-terminals. Tags come as (variable, tag) pairs.
 
     Plant time starts at the first read of a tag. Then it follows the clock, `speed` times faster,
     or with `lockstep` it advances one sample whenever the controller begins a cycle.
@@ -54,7 +47,7 @@ class PlantServer:
         self._advancing = asyncio.Lock()
         self._listening = False
         self._failure: Exception | None = None
-        self._servers = self._build(devices, reads, writes, allow_remote)
+        self._servers = make_servers(devices, reads, writes, allow_remote, self._before_read, self._apply)
 
     async def start(self) -> None:
         """Listen at every address."""
@@ -134,38 +127,3 @@ class PlantServer:
         self.simulator.set_inputs({name: value})
         if self._cycles is not None:
             self._cycles.note_write()
-
-    def _build(
-        self, devices: Mapping[str, DeviceSettings], reads: Points, writes: Points, remote: bool
-    ) -> list[DeviceServer]:
-        # Devices that share an address share a server.
-        modbus: dict[tuple[str, int], dict[int, dict[str, ModbusTcpDevice]]] = {}
-        opcua: dict[str, list[str]] = {}
-        for name in dict.fromkeys(tag.device for _, tag in (*reads, *writes)):
-            device = devices[name]
-            if isinstance(device, ModbusTcpDevice):
-                check_host(name, device.host, remote)
-                units = modbus.setdefault((device.host, device.port), {})
-                units.setdefault(device.unit, {})[name] = device
-            else:
-                check_host(name, urlsplit(device.url).hostname or "", remote)
-                opcua.setdefault(device.url, []).append(name)
-        servers: list[DeviceServer] = []
-        for address, units in modbus.items():
-            from sim_plant.servers.modbus import ModbusServer, Unit
-
-            served = {
-                number: Unit(
-                    _select(reads, group, ModbusTag),
-                    _select(writes, group, ModbusTag),
-                    max(device.max_gap for device in group.values()),
-                )
-                for number, group in units.items()
-            }
-            servers.append(ModbusServer(address, served, self._before_read, self._apply))
-        for url, names in opcua.items():
-            from sim_plant.servers.opcua import OpcUaServer
-
-            tags = _select(reads, names, OpcUaTag), _select(writes, names, OpcUaTag)
-            servers.append(OpcUaServer(url, *tags, self._before_read, self._apply))
-        return servers

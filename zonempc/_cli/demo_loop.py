@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from uuid import uuid4
 
 from rich.live import Live
 
@@ -15,6 +16,7 @@ from controller.runtime.records import Command, CycleRecord, CycleReport
 from controller.settings.changes import Settings
 from controller.settings.schema import Config
 from drivers.settings import OpcUaDevice
+from drivers.settings.line import PTY, LineDevice, SerialDevice
 from zonempc._cli.common import stop_on_signal
 from zonempc._cli.tables import make_table
 from zonempc._plants import make_simulator, run_duration
@@ -29,7 +31,7 @@ class Outcome:
 
 
 def on_free_ports(config: Config) -> Config:
-    """Move every device to a loopback port that is free now."""
+    """Move every device to a loopback port that is free now, or to a pseudo-terminal of its own."""
     devices = {}
     with ExitStack() as held:  # Hold them all, so that no two devices get the same port.
         for name, device in config.devices.items():
@@ -37,6 +39,10 @@ def on_free_ports(config: Config) -> Config:
             address: dict[str, object] = {"host": "127.0.0.1", "port": port}
             if isinstance(device, OpcUaDevice):
                 address = {"url": f"opc.tcp://127.0.0.1:{port}"}
+            elif isinstance(device, SerialDevice):
+                address = {"port": f"{PTY}demo-{uuid4().hex}"}
+            if isinstance(device, LineDevice):  # the plant is ready at once, but computes before it replies
+                address |= {"pause_after_connect": 0.0, "reply_timeout": 30.0}
             devices[name] = device.model_copy(update=address | {"simulated": True})
     return config.model_copy(update={"devices": devices})
 

@@ -15,9 +15,12 @@ from controller.settings.messages import Key, Problem, dotted, shown, suggest
 from controller.settings.schema import Config
 from controller.settings.shapes import fields_of
 from drivers.modbus.codec import encode
-from drivers.settings import ModbusTag, OpcUaTag, Tag
+from drivers.settings import ModbusTag, OpcUaTag, Tag, TclabDevice, TclabTag
+from drivers.settings.line import LineDevice, SerialDevice
+from drivers.settings.tclab import HEATERS
 
 _VALUE_ROLES = ("read", "write", "measured")
+_LINE_SETTINGS = ("baud", "parity", "stop_bits", "pause_after_connect")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +38,41 @@ class _Use:
 
 
 def check_tags(config: Config) -> Iterator[Problem]:
+    yield from _shared_lines(config)
     users: dict[Hashable, list[_Use]] = {}
     for use in _uses(config, ()):
         with unless_faulty():
             yield from _device(config, use)
         with unless_faulty():
             yield from _sharing(config, use, users)
+        with unless_faulty():
+            yield from _writable(use)
     for name, mv in entries(config.mv):
         if isinstance(mv.write, ModbusTag):
             yield from _written_register(config, name, mv.write)
+        elif isinstance(mv.write, TclabTag):
+            with unless_faulty():
+                if mv.range[0] < 0 or mv.range[1] > 100:
+                    yield ("mv", name, "range"), "a TCLab heater takes 0 to 100 %"
+
+
+def _shared_lines(config: Config) -> Iterator[Problem]:
+    first_on: dict[str, str] = {}
+    for name, device in entries(config.devices):
+        with unless_faulty():
+            if (
+                not isinstance(device, LineDevice)
+                or (first := first_on.setdefault(device.line, name)) == name
+            ):
+                continue
+            other = config.devices[first]
+            if isinstance(device, TclabDevice) or isinstance(other, TclabDevice):
+                yield ("devices", name, "port"), f"is also the port of {shown(first)}; a TCLab needs its own"
+                continue
+            for key in _LINE_SETTINGS:
+                if (value := getattr(other, key, None)) != getattr(device, key, None):
+                    text = f"must be {shown(value)}, as for {shown(first)} on the same line"
+                    yield ("devices", name, key), text
 
 
 def _uses(node: object, key: Key) -> Iterator[_Use]:
@@ -72,6 +101,18 @@ def _device(config: Config, use: _Use) -> Iterator[Problem]:
             yield use.key, f"does not fit the protocol of device {shown(name)}; {protocol} tags take {keys}"
 
 
+def _writable(use: _Use) -> Iterator[Problem]:
+    tag = use.tag
+    if use.writes and isinstance(tag, ModbusTag):
+        if isinstance(tag.bit, int):
+            yield (*use.key, "bit"), "one bit of a register cannot be written; use a coil or a whole register"
+    elif use.writes and isinstance(tag, TclabTag):
+        if not use.is_value:
+            yield use.key, "a TCLab takes no handshake signals"
+        elif tag.channel not in HEATERS:
+            yield (*use.key, "channel"), f'{tag.channel} is a temperature; only "Q1" and "Q2" can be written'
+
+
 def _sharing(config: Config, use: _Use, users: dict[Hashable, list[_Use]]) -> Iterator[Problem]:
     tag = use.tag
     places: dict[Hashable, str] = {}
@@ -82,6 +123,8 @@ def _sharing(config: Config, use: _Use, users: dict[Hashable, list[_Use]]) -> It
         }
     elif isinstance(tag, OpcUaTag):
         places = {(tag.namespace, tag.node): f"node {shown(tag.node)}"}
+    elif isinstance(tag, TclabTag):
+        places = {tag.channel: f"channel {tag.channel}"}
     station, reported = _station(config, tag.device), False
     for place, label in places.items():
         earlier = users.setdefault((station, place), [])
@@ -101,6 +144,8 @@ def _station(config: Config, name: str) -> Hashable:
             with suppress(ValueError):
                 parts = urlsplit(url)
                 return _host(parts.hostname or ""), parts.port, parts.path.rstrip("/")
+        if isinstance(device, SerialDevice):
+            return device.line, int(getattr(device, "unit", 0))
         if port := getattr(device, "port", None):
             return _host(getattr(device, "host", "")), port, int(getattr(device, "unit", 0))
     return name
@@ -113,7 +158,7 @@ def _host(name: str) -> str:
 def _may_share(one: _Use, other: _Use) -> bool:
     modbus = isinstance(one.tag, ModbusTag)
     if one.is_value and other.is_value and one.key[:-1] == other.key[:-1]:  # an MV and its read-back
-        coding = ("address", "type", "order", "scale", "offset") if modbus else ()
+        coding = ("address", "type", "bit", "order", "scale", "offset") if modbus else ()
         return all(getattr(one.tag, name) == getattr(other.tag, name) for name in coding)
     if one.writes or other.writes:
         return False
@@ -121,7 +166,8 @@ def _may_share(one: _Use, other: _Use) -> bool:
         return True
     # One status word may serve many variables. Two values in one register are a slip in copying.
     same_span = (one.tag.address, one.tag.width) == (other.tag.address, other.tag.width)
-    return same_span and not (one.is_value or other.is_value)
+    other_bits = None not in (one.tag.bit, other.tag.bit) and one.tag.bit != other.tag.bit
+    return same_span and (other_bits or not (one.is_value or other.is_value))
 
 
 def _clash(use: _Use, other: _Use, place: str) -> str:
@@ -129,7 +175,8 @@ def _clash(use: _Use, other: _Use, place: str) -> str:
     if use.tag.device != other.tag.device:
         text += f" (devices {shown(use.tag.device)} and {shown(other.tag.device)} have the same address)"
     if not isinstance(use.tag, ModbusTag):
-        return f"{text}; a node that is written belongs to one MV"
+        kind = "node" if isinstance(use.tag, OpcUaTag) else "channel"
+        return f"{text}; a {kind} that is written belongs to one MV"
     if use.key[:-1] == other.key[:-1]:
         return f"{text} but is coded differently; make them alike or move one"
     width = other.tag.width
@@ -142,7 +189,7 @@ def _written_register(config: Config, name: str, tag: ModbusTag) -> Iterator[Pro
         if writable := {"input": "holding", "discrete": "coil"}.get(tag.table):
             yield (*key, "table"), f'the {tag.table} table is read-only; did you mean "{writable}"?'
     with unless_faulty():
-        if not tag.scale:
+        if not tag.scale or tag.bit is not None:
             return
         for limit in mv.limits:
             try:

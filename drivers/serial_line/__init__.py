@@ -1,0 +1,1 @@
+"""Lines that carry one request at a time: a serial port, or one behind a TCP connection."""

@@ -1,0 +1,64 @@
+"""What the drivers on a line have in common."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Iterable
+from typing import TypeVar
+
+from drivers.link import BadReply, BatchDriver, NotSent
+from drivers.serial_line.line import Line, Request
+from drivers.settings.line import LineDevice
+
+_T = TypeVar("_T")
+_POLL = 0.01
+
+
+class LineDriver(BatchDriver):
+    """Connected while its line is up and the device answered its last request.
+
+    No request leaves after the deadline, but one that has left is given its whole `reply_timeout`.
+    """
+
+    def __init__(self, name: str, device: LineDevice, reads: Iterable[str]) -> None:
+        self.name, self._device, self._read_keys = name, device, tuple(reads)
+        self._line: Line | None = None
+        self._failure = ""  # of the last request that was sent
+        self._deadline = 0.0
+        self._lock = asyncio.Lock()
+
+    @property
+    def connected(self) -> bool:  # type: ignore[override]
+        return not self.last_error
+
+    @property
+    def last_error(self) -> str:  # type: ignore[override]
+        return (self._line.problem or self._failure) if self._line else "not connected"
+
+    async def wait_connected(self, timeout: float) -> bool:
+        end = time.monotonic() + timeout
+        while not self.connected and time.monotonic() < end:  # another thread makes the connection
+            await asyncio.sleep(_POLL)
+        return self.connected
+
+    async def _exchange(self, requests: Callable[[], Awaitable[None]], timeout: float) -> str:
+        if not timeout > 0:
+            return "no time left"
+        deadline = time.monotonic() + timeout
+        async with self._lock:
+            self._deadline = deadline
+            try:
+                await requests()
+            except ConnectionError as error:
+                return str(error)
+        return ""
+
+    async def _ask(self, data: bytes, parse: Callable[[bytes], _T | None], deadline: float) -> _T:
+        if self._line is None:
+            raise NotSent(self.last_error)
+        try:
+            reply = await self._line.ask(Request(data, parse, self._device, deadline))
+        except BadReply as error:
+            self._failure = str(error)
+            raise
+        self._failure = ""
+        return reply

@@ -1,0 +1,92 @@
+"""Blocking byte streams. Only a line's own thread uses them."""
+
+import contextlib
+import errno
+import os
+import socket
+import struct
+from typing import Protocol
+
+import serial
+
+_POLL = 0.02  # seconds; fixed, because pyserial reprograms the port whenever its time-out changes
+_TIME_TO_SEND = 1.0
+_BITS_PER_BYTE = 11
+
+
+class Wire(Protocol):
+    """Any exception means that the wire is broken."""
+
+    byte_time: float  # seconds
+    delivers_late: bool  # what was sent may be held up on the way for any length of time
+
+    def send(self, data: bytes) -> None: ...
+
+    def receive(self, *, wait: bool) -> bytes:
+        """What has arrived, perhaps nothing. With `wait`, give a first byte a moment to come."""
+
+    def close(self) -> None:
+        """Close, and discard what has not left yet."""
+
+
+class SerialWire:
+    delivers_late = False
+
+    def __init__(self, port: str, baud: int, parity: str = "none", stop_bits: int = 1) -> None:
+        if os.path.realpath(port).startswith("/dev/pts/"):
+            parity = "none"  # a pseudo-terminal has none, and refuses to pretend
+        self.byte_time = _BITS_PER_BYTE / baud
+        try:
+            self._port = serial.Serial(
+                port,
+                baud,
+                parity=parity[0].upper(),
+                stopbits=stop_bits,
+                timeout=_POLL,
+                write_timeout=_TIME_TO_SEND,
+                exclusive=True,
+            )
+        except OSError as error:
+            if error.errno is None:
+                raise
+            # pyserial's own text names the port three times.
+            in_use = error.errno == errno.EAGAIN
+            raise OSError("the port is in use" if in_use else os.strerror(error.errno)) from error
+
+    def send(self, data: bytes) -> None:
+        self._port.write(data)
+
+    def receive(self, *, wait: bool) -> bytes:
+        return bytes(self._port.read(self._port.in_waiting or int(wait)))
+
+    def close(self) -> None:
+        with contextlib.closing(self._port):
+            self._port.reset_output_buffer()
+
+
+class SocketWire:
+    byte_time = 0.0
+    delivers_late = True  # TCP resends for minutes
+
+    def __init__(self, host: str, port: int, timeout: float) -> None:
+        self._socket = socket.create_connection((host, port), timeout)
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        no_lingering = struct.pack("HH" if os.name == "nt" else "ii", 1, 0)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, no_lingering)
+
+    def send(self, data: bytes) -> None:
+        self._socket.settimeout(_TIME_TO_SEND)
+        self._socket.sendall(data)
+
+    def receive(self, *, wait: bool) -> bytes:
+        self._socket.settimeout(_POLL if wait else 0)
+        try:
+            data = self._socket.recv(4096)
+        except (TimeoutError, BlockingIOError):
+            return b""
+        if not data:
+            raise ConnectionError("closed by the other side")
+        return data
+
+    def close(self) -> None:
+        self._socket.close()
