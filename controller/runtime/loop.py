@@ -205,9 +205,11 @@ class Runtime:
             self._overran_at = index
         overran = index - self._overran_at < _CALM_CYCLES
         self.events.set_alarm(signal("", "overrun"), "cycles overrun, and samples are skipped" * overran)
-        keeping = [partial(self._keeper.record, self.cycle)] if self._keeper else []
+        listeners = list(self.on_cycle)
+        if self._keeper:
+            listeners.insert(0, partial(self._keeper.record, self.cycle))
         failure = None
-        for listener in (*keeping, *self.on_cycle):
+        for listener in listeners:
             try:
                 listener(report)
             except Exception as error:  # watching must never stop control
