@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from controller.settings.errors import ConfigError
+from controller.settings.loader import has_model
 from controller.settings.messages import Key, dotted, suggest
 from controller.settings.schema import SECONDS, Config, Simulation
 from sim_plant import loading
@@ -55,6 +56,9 @@ def make_simulator(config: Config, base_dir: Path) -> Simulator:
 def _find_plant(config: Config, settings: Simulation, base_dir: Path) -> Plant | ProcessPlant:
     names = loading.built_in_names()
     if settings.plant == "linear":
+        if not has_model(config):
+            lack = f"{config.model.file} is missing or empty" if config.model.file else "there is none"
+            raise ConfigError(f'simulation.plant: the "linear" plant is built from the model, but {lack}')
         return _FirstSubModel(config, settings)
     if settings.plant in names:
         return loading.built_in(settings.plant)

@@ -1,5 +1,6 @@
 """Read a configuration and its model file, and report all their mistakes together."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,18 @@ from controller.settings.validation import Validator
 from drivers.settings import OpcUaDevice
 
 
-def load_config(path: str | Path) -> Config:
-    """Load a TOML file, or raise ConfigError."""
+def load_config(path: str | Path, *, need_model: bool = True) -> Config:
+    """Load a TOML file, or raise ConfigError.
+
+    Unless `need_model`, it may lack [model], the sub-models, or the model file that it names. It then
+    gets one sub-model in which nothing responds to anything; `has_model` tells.
+    """
     data, syntax_errors = read_toml(Path(path), CONFIG_MEGABYTES)
-    return _validated(data, _Report(str(path), syntax_errors))
+    return _validated(data, _Report(str(path), syntax_errors), need_model)
+
+
+def has_model(config: Config) -> bool:
+    return any(sub.state_space or any(sub.response.values()) for sub in config.model.submodels)
 
 
 def parse_config(data: dict[str, Any], source: str = "<memory>") -> Config:
@@ -47,9 +56,12 @@ class _Report:
         self.lines[line] = None
 
 
-def _validated(data: dict[str, Any], report: _Report) -> Config:
+def _validated(data: dict[str, Any], report: _Report, need_model: bool = True) -> Config:
     _refuse_newer(data, report.source)
-    if isinstance(model := data.get("model"), dict) and model.get("file") is not None:
+    model = data.get("model", {})
+    if not need_model and isinstance(model, dict) and _is_yet_to_come(model, report.source):
+        data = {**data, "model": _with_empty_submodel(model, data, report)}
+    elif isinstance(model, dict) and model.get("file") is not None:
         data = {**data, "model": _with_model_file(model, report)}
     config: Config = Validator(report.add).section(Config, data)
     for problem in check(config):
@@ -74,6 +86,22 @@ def _refuse_newer(data: dict[str, Any], source: str) -> None:
         raise ConfigError(
             f"{source}: format: is {found}, but this version reads format {FORMAT}; upgrade zonempc"
         )
+
+
+def _is_yet_to_come(model: dict[str, Any], source: str) -> bool:
+    if model.get("submodels", []) is FAULTY or model.get("submodels", []) != []:
+        return False
+    file = model.get("file")
+    return file is None or (isinstance(file, str) and not os.path.exists(Path(source).parent / file))
+
+
+def _with_empty_submodel(model: dict[str, Any], data: dict[str, Any], report: _Report) -> dict[str, Any]:
+    cvs, mvs = (table if isinstance(table := data.get(group), dict) else {} for group in ("cv", "mv"))
+    rates = (key for mv in mvs.values() if isinstance(mv, dict) for key in mv if key.startswith("max_rate"))
+    # A rate meant per hour and read per second would be no limit at all.
+    if "time_unit" not in model and (rate := next(rates, None)):
+        report.add(("model", "time_unit"), f'is missing, and {rate} counts in it; give "s", "min" or "h"')
+    return model | {"submodels": [{"response": {name: {} for name in cvs}}] if cvs else FAULTY}
 
 
 def _with_model_file(model: dict[str, Any], report: _Report) -> dict[str, Any]:

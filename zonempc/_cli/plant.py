@@ -30,7 +30,7 @@ def plant(
 
     if lockstep and speed != 1:
         raise ValueError("with --lockstep the controller sets the pace; give --speed to `zonempc run` only")
-    config = load_config(path)
+    config = load_config(path, need_model=False)
     simulator = make_simulator(config, path.parent)
     names = [*config.cv, *config.mv, *config.dv]
     end = run_duration(config) if once else float("inf")
@@ -43,7 +43,13 @@ def plant(
                 server.stop()
 
         server = make_server(
-            config, simulator, speed=speed, lockstep=lockstep, allow_remote=allow_remote, on_sample=on_sample
+            config,
+            simulator,
+            speed=speed,
+            lockstep=lockstep,
+            allow_remote=allow_remote,
+            on_sample=on_sample,
+            on_plc=lambda time, text: typer.echo(f"PLC at {time:.10g} s: {text}"),
         )
         rows = None
         with stop_on_signal(server.stop):

@@ -68,7 +68,7 @@ def probe(
     """Read every tag once and show raw words and values. Never writes."""
     if not 0 < timeout < math.inf:
         raise ValueError("--timeout must be a number above 0")
-    config = load_config(path)
+    config = load_config(path, need_model=False)
     points = _tags(config)
     tags = {key: tag for key, (tag, _) in points.items()}
     if not tags:
