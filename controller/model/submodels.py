@@ -271,7 +271,7 @@ class TransferFunctionModel(Stateful):
     def blocks(self) -> Blocks:
         # One block for each CV: ignoring correlation between CVs keeps the filters small.
         each = (np.flatnonzero(self._output == output) for output in range(self._shape[0]))
-        rows = [_row([self._channels[index] for index in own]) for own in each]
+        rows = [_row([self._channels[index] for index in own.tolist()]) for own in each]
         return Blocks(*(_stacked(matrices, 2) for matrices in zip(*rows, strict=True)))
 
 

@@ -198,7 +198,7 @@ class Explanation:
         for stage, prices in target.prices.items():
             effects = np.abs(prices.goals[rows, None] * target.gains[rows]).T.tolist()
             for mv, (name, effect, held) in enumerate(
-                zip(self._mvs, effects, prices.bounds.tolist(), strict=True)
+                zip(self._mvs, effects, prices.bounds[: len(self._mvs)].tolist(), strict=True)
             ):
                 if mv in found or (mv in self._bounds and not held):
                     continue

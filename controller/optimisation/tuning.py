@@ -111,8 +111,9 @@ def study_dynamics(config: Config, submodels: Sequence[SubModel]) -> Dynamics:
         return sizes
 
     # A ramp or a long lag has more to give than it does while the loop responds, but that is of no use.
-    early = reached_within(dead_time + round(4 * response_time))
-    reach = np.where(integrating[:, None], early, reached_within(horizon))
+    ramped, ramps = reached_within(dead_time + round(4 * response_time)), integrating[:, None]
+    early = np.where(ramps, ramped, reached_within(dead_time + round(10 * response_time)))
+    reach = np.where(ramps, ramped, reached_within(horizon))
     return Dynamics(horizon, moves, settling, dead_time, response_time, reach, early, integrating)
 
 

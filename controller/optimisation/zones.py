@@ -10,7 +10,7 @@ from controller.arrays import Array
 @lru_cache(maxsize=8)
 def _ages(horizon: int, instants: tuple[int, ...]) -> Array:
     """(sample, move): one more than the samples since the move, or 0 before it."""
-    return np.maximum(np.arange(1, horizon + 1)[:, None] - np.array(instants), 0)
+    return np.asarray(np.maximum(np.arange(1, horizon + 1)[:, None] - np.array(instants), 0))
 
 
 class Zones:

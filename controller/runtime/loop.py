@@ -26,7 +26,7 @@ from controller.storage.files import lock
 from controller.storage.keeper import Keeper
 from controller.storage.overrides import Overrides
 
-_FIRST_CONNECTION = 2.0  # seconds; after that the cycles start without the devices that are down
+_FIRST_CONNECTION = 3.0  # seconds; after that the cycles start without the devices that are down
 _CALM_CYCLES = 10  # without an overrun, before its alarm clears
 
 

@@ -44,6 +44,10 @@ def _address(name: str, device: DeviceSettings, allow_remote: bool) -> Hashable:
         check_port(name, device.port)
         return device.line
     if isinstance(device, OpcUaDevice):
+        if device.security != "none" or device.user:
+            raise ValueError(
+                f'device {name}: the simulated plant serves only security = "none", with no user'
+            )
         check_host(name, urlsplit(device.url).hostname or "", allow_remote)
         return device.url
     check_host(name, device.host, allow_remote)

@@ -39,5 +39,7 @@ class RuntimeSettings(Section):
 
 
 class HistorySettings(Section):
-    keep: Wait = Field(default=30 * 86400.0, description="Older cycles and events are deleted.")
+    keep: Wait = Field(
+        default=30 * 86400.0, description="Of running time; older cycles and events are deleted."
+    )
     max_megabytes: Positive = Field(default=1000.0, description="The oldest are deleted to stay within this.")
