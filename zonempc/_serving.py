@@ -8,7 +8,18 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from controller.settings.schema import Config
-from controller.settings.signals import read_tags, signal, write_tags
+from controller.settings.signals import (
+    HEARTBEAT,
+    IN_CONTROL,
+    PERMIT,
+    PLC_HEARTBEAT,
+    SWITCH,
+    read_tags,
+    signal,
+    write_tags,
+)
+from drivers.settings import ModbusTag
+from sim_plant.plc import Plc
 from sim_plant.servers import PlantServer
 from sim_plant.servers.base import Process
 from zonempc._analysers import analyser_settings
@@ -22,8 +33,12 @@ def make_server(
     lockstep: bool = False,
     allow_remote: bool = False,
     on_sample: Callable[[float, dict[str, float]], None] | None = None,
+    on_plc: Callable[[float, str], None] = lambda time, text: None,
 ) -> PlantServer:
-    """Serve `simulator`; `on_sample` gets the time and the true values at each sample."""
+    """Serve `simulator` behind a PLC.
+
+    `on_sample` gets the time and the true values at each sample, and `on_plc` what the PLC says.
+    """
     real = [name for name, device in config.devices.items() if not device.simulated]
     if speed != 1 and real:
         raise ValueError(f"--speed needs simulated = true on every device: {', '.join(real)}")
@@ -35,7 +50,7 @@ def make_server(
             on_sample(plant_time, truth)
 
     return PlantServer(
-        plant,
+        BehindPlc(config, plant, lambda text: on_plc(plant.time, text)),
         config.devices,
         list(read_tags(config).items()),
         list(write_tags(config).items()),
@@ -48,7 +63,7 @@ def make_server(
 
 
 class ServedPlant:
-    """A simulator with a value for every signal that has a tag, and with timestamps on the wall clock.
+    """A simulator with a value for every signal that is read, and with timestamps on the wall clock.
 
     It notes the clock as the plant advances, since in lockstep nothing else tells the plant its speed.
     """
@@ -91,3 +106,65 @@ class ServedPlant:
                 self._stamps[key] = values[key], float(np.interp(values[key], *np.array(self._times).T))
             values[key] = self._stamps[key][1]
         return values
+
+
+class BehindPlc:
+    """A plant with the handshake, the status flags and the operators' tags, and a gate on its set-points."""
+
+    def __init__(self, config: Config, plant: Process, say: Callable[[str], None]) -> None:
+        self._config, self._plant, self._screens = config, plant, _operator_screens(config)
+        handshake = config.handshake
+        self._plc = Plc(
+            config.sample_time,
+            has_heartbeat=handshake.heartbeat is not None,
+            has_flag=handshake.in_control is not None,
+            say=say,
+        )
+        tag = handshake.plc_heartbeat
+        self._toggles = isinstance(tag, ModbusTag) and (tag.type == "bool" or tag.bit is not None)
+
+    @property
+    def time(self) -> float:
+        return self._plant.time
+
+    def truth(self) -> dict[str, float]:
+        return self._plant.truth()
+
+    def set_inputs(self, values: Mapping[str, float]) -> None:
+        for key, value in values.items():
+            if key == HEARTBEAT:
+                self._plc.write_heartbeat(value)
+            elif key == IN_CONTROL:
+                self._plc.write_in_control(value)
+            elif self._plc.admits_setpoints():
+                self._plant.set_inputs({key: value})
+
+    def advance(self, seconds: float) -> None:
+        self._plant.advance(seconds)
+        self._plc.scan(seconds)
+
+    def measure(self) -> dict[str, float]:
+        plc, values = self._plc, self._plant.measure() | self._screens
+        values |= {HEARTBEAT: plc.heartbeat, IN_CONTROL: plc.in_control, PERMIT: float(plc.permit)}
+        values[PLC_HEARTBEAT] = float(plc.toggle if self._toggles else plc.count)
+        for name in self._config.cv | self._config.dv:
+            values[signal(name, "quality")] = float(math.isfinite(values.get(name, math.nan)))
+        for name, mv in self._config.mv.items():
+            values[signal(name, "wound_up_low")] = float(values[name] <= mv.range[0])
+            values[signal(name, "wound_up_high")] = float(values[name] >= mv.range[1])
+        return values
+
+
+def _operator_screens(config: Config) -> dict[str, float]:
+    """What an operator would have set: the switch on, every loop in remote, and the configured limits."""
+    values = {SWITCH: 1.0} | {signal(name, "remote"): 1.0 for name in config.mv}
+    for name, variable in (config.cv | config.mv).items():
+        # A tag must hold some number for an open side of a zone: the edge of the believable readings.
+        widest = config.cv[name].valid_range if name in config.cv else variable.range
+        low, high = (
+            limit if math.isfinite(limit) else edge
+            for limit, edge in zip(variable.limits, widest, strict=True)
+        )
+        settings = {"low": low, "high": high, "setpoint": low, "in_service": float(variable.in_service)}
+        values |= {signal(name, key): settings[key] for key in variable.operator.given()}
+    return values
