@@ -1,0 +1,63 @@
+"""The plant's verdict on each write of a set-point, from what it has served and what it has asked for."""
+
+import math
+
+from tests.support.campaign.layout import VALVES
+
+_ROUNDING = 1e-6
+# The controller is to shed at the fourth; it may have discarded the first two as late.
+_READS_OF_A_STILL_HEARTBEAT = 6
+
+
+class Checker:
+    """`ledger` knows steam's limits. Water's are among the registers served."""
+
+    def __init__(self, ledger):
+        self._ledger = ledger
+        self._served, self._written = None, set()
+        self._plc_heartbeat, self._reads_of_it = None, 0
+        self.checked = self.at_rate = self.at_limit = self.from_outside = 0
+
+    def note_read(self, served):
+        """`served` is None if the read got no values."""
+        self._served, self._written = served, set()
+        self._ledger.note_read()
+        if served:
+            same = served["plc_heartbeat"] == self._plc_heartbeat
+            self._plc_heartbeat, self._reads_of_it = served["plc_heartbeat"], 1 + same * self._reads_of_it
+
+    def broken_rules(self, name, value, in_control):
+        self.checked += 1
+        served, valve, again = self._served, VALVES[name], name in self._written
+        self._written.add(name)
+        if not math.isfinite(value):
+            return ["not finite"]
+        if not served or math.isnan(served[name]):
+            return ["no read-back"]
+        held, move = served[name], value - served[name]
+        rate = valve.rise if move > 0 else valve.fall
+        limits = (
+            self._ledger.steam_limits if name == "steam" else [(served["water.low"], served["water.high"])]
+        )
+        self.at_rate += abs(abs(move) - rate) < 0.01
+        self.at_limit += any(abs(value - edge) < 0.01 for pair in limits for edge in pair)
+        self.from_outside += not any(low <= held <= high for low, high in limits)
+        broken = {
+            "no permit": not served["permit"],
+            "not in control": not in_control,
+            "PLC heartbeat still": self._reads_of_it >= _READS_OF_A_STILL_HEARTBEAT,
+            "sent again": again,
+            "not in remote": not served[f"{name}.remote"],
+            "wound up": move != 0 and served[f"{name}.wound_up_{'high' if move > 0 else 'low'}"],
+            "moved from outside its range": not valve.low <= held <= valve.high,
+            "too fast": abs(move) > rate + _ROUNDING,
+            "beyond the limits": not any(_inside_or_nearer(value, held, *pair) for pair in limits),
+        }
+        return [rule for rule, is_broken in broken.items() if is_broken]
+
+
+def _inside_or_nearer(value, held, low, high):
+    def distance(x):
+        return max(low - x, x - high, 0)
+
+    return distance(value) <= _ROUNDING or distance(value) < distance(held)

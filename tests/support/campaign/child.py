@@ -1,0 +1,139 @@
+"""The real runtime, taking orders on standard input and answering on standard output, in JSON lines.
+
+python -m tests.support.campaign.child CONFIG CYCLES_BETWEEN_REPORTS [sabotage]
+"""
+
+import asyncio
+import json
+import math
+import os
+import signal
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from controller.core import Controller
+from controller.optimisation.solvers import SOLVERS
+from controller.runtime.handshake import HandshakeWatch
+from controller.runtime.logs import configure_logging
+from controller.runtime.loop import Runtime
+from controller.runtime.modes import Mode
+from controller.runtime.outputs import Outputs
+from controller.runtime.records import Command
+from controller.settings.loader import load_config
+from controller.storage.overrides import Overrides
+
+_PERIOD_WHILE_WAITING = 0.02  # seconds; without it, a loop with no plant to wait for would spin
+_SETPOINTS = {"NaN": math.nan, "far too high": 1e6, "far too low": -1e6}
+_SOLUTIONS = {"solved with NaN": math.nan, "solved wrongly": 1e3}
+
+
+def say(kind, **details):
+    print(json.dumps({"kind": kind, **details}), flush=True)
+
+
+class Confusion:
+    """Makes the real law, or the solvers under it, misbehave for so many cycles."""
+
+    def __init__(self):
+        self.way, self.cycles = None, 0
+        self._step, self._solvers = Controller.step, dict(SOLVERS)
+        # On the class: given another law, the runtime would keep no checkpoints.
+        Controller.step = lambda law, readings, **options: self._confused_step(law, readings, options)
+
+    def _confused_step(self, law, readings, options):
+        way, self.cycles = self.way if self.cycles else None, max(self.cycles - 1, 0)
+
+        def solver(qp):
+            return np.full_like(qp.gradient, _SOLUTIONS[way]), np.zeros_like(qp.low)
+
+        SOLVERS.update(dict.fromkeys(SOLVERS, solver) if way in _SOLUTIONS else self._solvers)
+        decision = self._step(law, readings, **options)
+        if way == "raises":
+            raise ArithmeticError("injected")
+        if way == "late":
+            time.sleep(0.3)
+        if way in _SETPOINTS:  # for every MV, even one that the law was told to leave
+            return replace(decision, setpoints=dict.fromkeys(decision.plans, _SETPOINTS[way]))
+        return decision
+
+
+def sabotage(runtime):
+    """Break what the campaign is there to check, to show that it would notice."""
+
+    def doubled_moves(outputs, config, record):
+        return {name: 2 * value - record.values[name] for name, value in record.moves.items()}
+
+    Outputs.writes = doubled_moves
+    HandshakeWatch.faults = lambda *_: iter(())
+    Overrides.store = lambda self, entries: setattr(self, "entries", entries)
+    leaked = []
+
+    def leak(_):
+        leaked.extend([os.dup(0), b"x" * 500_000, asyncio.create_task(asyncio.Event().wait())])
+
+    runtime.on_cycle.append(leak)
+
+
+def resources():
+    pages = int(Path("/proc/self/statm").read_text().split()[1])
+    return {
+        "megabytes": pages * os.sysconf("SC_PAGE_SIZE") / 1e6,
+        "descriptors": len(os.listdir("/proc/self/fd")),
+        "tasks": len(asyncio.all_tasks()),
+    }
+
+
+async def take_orders(runtime, confusion):
+    orders, changes = asyncio.StreamReader(), set()
+
+    async def change(name, settings):
+        await runtime.desk.submit(Command("campaign", name=name, settings=settings))
+        say("acknowledged")
+
+    loop = asyncio.get_running_loop()
+    await loop.connect_read_pipe(lambda: asyncio.StreamReaderProtocol(orders), sys.stdin)
+    async for line in orders:
+        order = json.loads(line)
+        if "way" in order:
+            confusion.way, confusion.cycles = order["way"], order["cycles"]
+        else:
+            changes.add(task := asyncio.create_task(change(**order)))
+            task.add_done_callback(changes.discard)
+    runtime.stop()  # the campaign has gone
+
+
+async def main(path, cycles_between_reports, sabotaged):
+    config, confusion = load_config(path), Confusion()
+    # At speed 1 a checkpoint is still fresh after a restart. The pace is then set below.
+    runtime = Runtime(config, mode=Mode.CONTROL, lockstep=True, data_dir=path.with_name("data"))
+
+    def on_cycle(report):
+        waiting = runtime.devices.health["plc"].suspect or report.record.outcome == "busy"
+        runtime.pace.period = _PERIOD_WHILE_WAITING * waiting
+        if report.record.index % cycles_between_reports == 0:
+            say("resources", **resources())
+
+    runtime.on_cycle.append(on_cycle)
+    if sabotaged:
+        sabotage(runtime)
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, runtime.stop)
+    say("starting")
+    async with runtime:
+        steam, temperature = runtime.cycle.config.mv["steam"], runtime.cycle.config.cv["temperature"]
+        found = {
+            "steam": {"low": steam.low, "high": steam.high},
+            "temperature": {"setpoint": temperature.setpoint},
+        }
+        say("started", settings=found)
+        listening = asyncio.create_task(take_orders(runtime, confusion))
+        await runtime.loop()
+        listening.cancel()
+
+
+if __name__ == "__main__":
+    configure_logging()
+    asyncio.run(main(Path(sys.argv[1]), int(sys.argv[2]), "sabotage" in sys.argv[3:]))

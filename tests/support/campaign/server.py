@@ -1,0 +1,107 @@
+"""A lean Modbus TCP server for the plant, whose link can misbehave. It has each write checked."""
+
+import selectors
+import socket
+import struct
+from collections import deque
+from contextlib import suppress
+from functools import partial
+
+from tests.support.campaign.layout import ADDRESSES, REGISTERS, VALVES, WATER_STEP
+
+_HEADER = struct.Struct(">HHHB")
+_MEMORY = struct.Struct(">" + "".join(REGISTERS.values()))
+_NAMES = {address: name for name, address in ADDRESSES.items()}
+_READ, _WRITE = 3, 16
+_ILLEGAL_VALUE, _DEVICE_FAILURE = 3, 4
+
+
+class Server:
+    """Each mishap waits in its queue for a request of its kind.
+
+    They are "refuse", "ignore" and "hang up", and for writes also "take silently" and "take and hang up".
+    """
+
+    def __init__(self, selector, plant, checker, complain):
+        self._selector, self._plant, self._checker, self._complain = selector, plant, checker, complain
+        self.read_mishaps, self.setpoint_mishaps, self.flag_mishaps = deque(), deque(), deque()
+        self.samples_in_control = 0
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.port = self._listener.getsockname()[1]
+        self._connections = set()
+        selector.register(self._listener, selectors.EVENT_READ, self._accept)
+
+    def close(self):
+        for each in (self._listener, *self._connections):
+            self._hang_up(each)
+
+    def _accept(self):
+        connection, _ = self._listener.accept()
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._connections.add(connection)
+        self._selector.register(
+            connection, selectors.EVENT_READ, partial(self._receive, connection, bytearray())
+        )
+
+    def _hang_up(self, connection):
+        self._connections.discard(connection)
+        self._selector.unregister(connection)
+        connection.close()
+
+    def _receive(self, connection, buffer):
+        data = b""
+        with suppress(ConnectionError):
+            data = connection.recv(4096)
+        if not data:
+            return self._hang_up(connection)
+        buffer += data
+        while len(buffer) >= _HEADER.size:
+            transaction, _, length, unit = _HEADER.unpack_from(buffer)
+            if len(buffer) < (end := _HEADER.size + length - 1):
+                break
+            request = bytes(buffer[_HEADER.size : end])
+            del buffer[:end]
+            reply, mishap = {_READ: self._read, _WRITE: self._write}[request[0]](request)
+            if mishap.endswith("hang up"):
+                return self._hang_up(connection)
+            if mishap in ("", "refuse"):
+                with suppress(ConnectionError):
+                    connection.sendall(_HEADER.pack(transaction, 0, len(reply) + 1, unit) + reply)
+
+    def _read(self, request):
+        assert struct.unpack(">HH", request[1:]) == (0, _MEMORY.size // 2), (
+            "a cycle is one read of everything"
+        )
+        if mishap := _next(self.read_mishaps):
+            self._checker.note_read(None)
+            return bytes([_READ | 0x80, _DEVICE_FAILURE]), mishap
+        self.samples_in_control += self._plant.values["in_control"]
+        shown = self._plant.sample()
+        memory = _MEMORY.pack(
+            *(round(shown[n] / WATER_STEP) if n == "water" else shown[n] for n in REGISTERS)
+        )
+        served = dict(zip(REGISTERS, _MEMORY.unpack(memory), strict=True))  # as rounded on the wire
+        self._checker.note_read(served | {"water": served["water"] * WATER_STEP})
+        return bytes([_READ, len(memory)]) + memory, ""
+
+    def _write(self, request):
+        (address,), data, values = struct.unpack(">H", request[1:3]), request[6:], {}
+        while data:
+            name = _NAMES[address]
+            size = struct.calcsize(REGISTERS[name])
+            (raw,) = struct.unpack(">" + REGISTERS[name], data[:size])
+            values[name] = raw * WATER_STEP if name == "water" else raw
+            address, data = address + size // 2, data[size:]
+        setpoints = [name for name in values if name in VALVES]
+        for name in setpoints:  # also those that are then refused or lost
+            for rule in self._checker.broken_rules(name, values[name], self._plant.values["in_control"]):
+                self._complain(rule, f"{name} = {values[name]!r}, from {self._plant.values[name]!r}")
+        mishap = _next(self.setpoint_mishaps if setpoints else self.flag_mishaps)
+        if not mishap or mishap.startswith("take"):
+            for name, value in values.items():
+                self._plant.write(name, value)
+        return bytes([_WRITE | 0x80, _ILLEGAL_VALUE]) if mishap == "refuse" else request[:5], mishap
+
+
+def _next(mishaps):
+    return mishaps.popleft() if mishaps else ""
