@@ -33,4 +33,5 @@ class Decision:
     given_up: dict[str, GivenUp] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)  # a sentence for each MV and each limit given up
     errors: dict[str, float] = field(default_factory=dict)  # each new CV reading, less its prediction
+    adaptation: dict[str, dict[str, float]] = field(default_factory=dict)  # what an adaptive law has learnt
     notices: tuple[str, ...] = ()  # such as an analyser result that was not used
