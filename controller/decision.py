@@ -34,4 +34,5 @@ class Decision:
     reasons: dict[str, str] = field(default_factory=dict)  # a sentence for each MV and each limit given up
     errors: dict[str, float] = field(default_factory=dict)  # each new CV reading, less its prediction
     adaptation: dict[str, dict[str, float]] = field(default_factory=dict)  # what an adaptive law has learnt
+    iterations: int = 0  # spent on the move plan
     notices: tuple[str, ...] = ()  # such as an analyser result that was not used

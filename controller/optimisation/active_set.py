@@ -24,6 +24,7 @@ def settle(qp: Qp, x: Array, sides: Array, tries: int) -> tuple[Array, Array, bo
     counted, fixed = np.zeros_like(exceeded), qp.high - qp.low < FEASIBLE
     duals = np.zeros(len(sides))
     for _ in range(tries):
+        qp.iterations += 1
         if (changed := exceeded != counted).any() or not factored:
             rows, room, weights = zones.chosen(changed)
             if len(rows):

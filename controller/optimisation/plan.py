@@ -34,6 +34,7 @@ class Plan:
     shortfall: Array  # of each coupled constraint, after the first move
     pressure: Array  # (side, CV, MV): how hard each zone edge pushes each first move upwards
     excess: float = 0.0  # the most by which it leaves a zone
+    iterations: int = 0
 
 
 class _Squares:
@@ -149,5 +150,7 @@ def find_plan(
             moves[:, chosen] = x.reshape(len(moves), -1)
             excess = np.array([-change, change]) - zones.room
             pressure[:, :, chosen] = zones.pressure(excess)
-            return Plan(moves, forecast.free + change, status, hard.shortfall, pressure, excess.max())
+            return Plan(
+                moves, forecast.free + change, status, hard.shortfall, pressure, excess.max(), qp.iterations
+            )
     return still

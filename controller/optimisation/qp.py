@@ -11,7 +11,7 @@ FEASIBLE = 1e-8
 _STATIONARY = 1e-6
 
 
-@dataclass(frozen=True)
+@dataclass
 class Qp:
     """Minimise x'Hx/2 + g'x + half the zones' penalties, subject to low <= rows x <= high."""
 
@@ -22,6 +22,7 @@ class Qp:
     high: Array
     zones: Zones
     guess: Array
+    iterations: int = 0  # spent on it so far: corrections of the active set, and the solvers' own
 
     def is_solved_by(self, x: Array, duals: Array) -> bool:
         """Check feasibility, stationarity and complementarity on every row. No solver's word is proof."""

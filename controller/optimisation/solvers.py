@@ -11,6 +11,7 @@ from controller.arrays import Array
 from controller.optimisation.active_set import resting_sides, settle
 from controller.optimisation.qp import FEASIBLE, Qp
 
+_Answer = tuple[Array, Array, int]  # x, the duals, and the iterations spent
 _OSQP_BURSTS = (50, 100, 250, 600, 1000, 2000)  # iterations between attempts to finish exactly
 _TRIES_FROM_THE_LAST_PLAN, _TRIES_FROM_AN_ANSWER = 16, 5
 _ROWS_PER_ROUND = 12  # for each CV side; neighbouring samples say nearly the same thing
@@ -43,7 +44,7 @@ def _dense(qp: Qp, squared: Array, soft: Array) -> tuple[_Dense, float]:
     return _Dense(curvature, np.append(gradient / scale, np.zeros(slacks)), matrix, low, high), scale
 
 
-def _osqp(qp: _Dense) -> Iterator[tuple[Array, Array]]:
+def _osqp(qp: _Dense) -> Iterator[_Answer]:
     import osqp
 
     solver = osqp.OSQP(algebra="builtin")
@@ -61,12 +62,12 @@ def _osqp(qp: _Dense) -> Iterator[tuple[Array, Array]]:
     for iterations in _OSQP_BURSTS:
         solver.update_settings(max_iter=iterations)
         result = solver.solve(raise_error=False)
-        yield np.array(result.x, dtype=float), np.array(result.y, dtype=float)
+        yield np.array(result.x, dtype=float), np.array(result.y, dtype=float), result.info.iter
         if result.info.iter < iterations:
             return
 
 
-def _daqp(qp: _Dense) -> Iterator[tuple[Array, Array]]:
+def _daqp(qp: _Dense) -> Iterator[_Answer]:
     import daqp
 
     high, low = np.minimum(qp.high, 1e30), np.maximum(qp.low, -1e30)
@@ -74,10 +75,10 @@ def _daqp(qp: _Dense) -> Iterator[tuple[Array, Array]]:
     x, _, _, info = daqp.solve(
         qp.hessian, qp.gradient, qp.rows, high, low, sense, primal_tol=1e-9, iter_limit=10000
     )
-    yield np.asarray(x), np.asarray(info["lam"])
+    yield np.asarray(x), np.asarray(info["lam"]), info["iterations"]
 
 
-def _in_rounds(answers: Callable[[_Dense], Iterator[tuple[Array, Array]]], qp: Qp) -> tuple[Array, Array]:
+def _in_rounds(answers: Callable[[_Dense], Iterator[_Answer]], qp: Qp) -> tuple[Array, Array]:
     """Guess which zone rows are exceeded, solve, verify against all rows, and repeat.
 
     A row whose guess was wrong gets a slack and is exact from then on, so this ends, and it ends at
@@ -90,7 +91,8 @@ def _in_rounds(answers: Callable[[_Dense], Iterator[tuple[Array, Array]]], qp: Q
     soft = np.zeros_like(squared)
     while True:
         dense, scale = _dense(qp, squared, soft)
-        for answer, multipliers in answers(dense):
+        for answer, multipliers, iterations in answers(dense):
+            qp.iterations += iterations
             x, duals = answer[: len(qp.guess)], multipliers[: len(qp.low)]
             pushed = qp.rows @ x + duals
             sides = (pushed > qp.high + 1e-10) * 1 - (pushed < qp.low - 1e-10)

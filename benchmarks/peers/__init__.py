@@ -1,0 +1,1 @@
+"""Our whole step against other libraries' solves of the same problem: python -m benchmarks.peers"""

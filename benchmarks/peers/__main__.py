@@ -1,0 +1,59 @@
+import sys
+import time
+
+import numpy as np
+
+from benchmarks.peers import solvers
+from benchmarks.peers.problem import MV_SPAN, close_loop, controller
+
+SAMPLES = 200
+# With the number of consecutive situations that each is given: the slow ones get fewer.
+PEERS = {
+    "OSQP, condensed by hand": (solvers.condensed_osqp, SAMPLES),
+    "CVXPY with OSQP": (solvers.cvxpy_osqp, 50),
+    "do-mpc": (solvers.do_mpc, 20),
+    "GEKKO, local": (solvers.gekko, 3),
+}
+
+
+def row(label, seconds, ours, difference=""):
+    figures = (f"{1e3 * value:,.1f}" for value in (np.median(seconds), np.max(seconds)))
+    print(
+        f"| {label} | {' | '.join(figures)} | {np.median(seconds) / ours:,.1f} | {difference} |", flush=True
+    )
+
+
+def compare(lightness, peers):
+    print(
+        "\n| | Median, ms | Worst, ms | Times ours | First move differs by, of range |\n|---|---|---|---|---|"
+    )
+    times = {
+        name: close_loop(controller(name, target=True, lightness=lightness)[0], SAMPLES)[1]
+        for name in ("osqp", "daqp")
+    }
+    ours = np.median(times["osqp"])
+    for name, seconds in times.items():
+        row(f'zonempc, whole step, `solver = "{name}"`', seconds[1:], ours)
+    mpc, weights = controller("osqp", target=False, lightness=lightness)  # the QP that the peers can be given
+    situations, seconds = close_loop(mpc, SAMPLES)
+    row("zonempc, whole step, `target = false`", seconds[1:], ours)
+    for label in peers:
+        build, count = PEERS[label]
+        try:
+            solve, seconds, worst = build(weights), [], 0.0
+            for situation in situations[: count + 1]:
+                began = time.perf_counter()
+                move = solve(situation)
+                seconds.append(time.perf_counter() - began)
+                worst = max(worst, np.abs(move - situation.move).max() / MV_SPAN)
+        except Exception as error:  # not installed, or failed: say so and go on
+            print(f"| {label} | not run: {str(error).strip().splitlines()[-1]} | | | |")
+        else:
+            row(f"{label}, solve alone", seconds[1:], ours, f"{worst:.0e}")
+
+
+print("Default weights:")
+compare(1.0, [label for label in PEERS if not sys.argv[1:] or any(word in label for word in sys.argv[1:])])
+if not sys.argv[1:]:
+    print("\nMove weights a hundred times lighter, so that the plan rides its rate limits:")
+    compare(100.0, ["OSQP, condensed by hand"])
