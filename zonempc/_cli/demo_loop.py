@@ -15,6 +15,7 @@ from controller.runtime.modes import Mode
 from controller.runtime.records import Command, CycleRecord, CycleReport
 from controller.settings.changes import Settings
 from controller.settings.schema import Config
+from controller.settings.signals import HANDSHAKE_SIGNALS, signal
 from drivers.settings import OpcUaDevice
 from drivers.settings.line import PTY, LineDevice, SerialDevice
 from zonempc._cli.common import stop_on_signal
@@ -62,6 +63,9 @@ def _status(config: Config, time: float, record: CycleRecord) -> list[list[str]]
         for name in group:
             value = record.values.get(name)
             rows.append([f"{kind} {name}", "bad" if value is None else f"{value:.5g}", group[name].unit])
+    for key in filter(record.sample.values.__contains__, HANDSHAKE_SIGNALS):
+        value = record.sample.values[key]
+        rows.append([key.removeprefix(signal("", "")), "bad" if value is None else f"{value:g}", ""])
     return rows
 
 
@@ -75,11 +79,19 @@ async def close_loop(config: Config, base_dir: Path, period: float) -> Outcome:
 
     def on_cycle(report: CycleReport) -> None:
         record = report.record
-        outcome.uncontrolled_cycles += record.mode is not Mode.CONTROL
+        # Control cannot start before the PLC's heartbeat has been seen to change.
+        if record.index or config.handshake.plc_heartbeat is None:
+            outcome.uncontrolled_cycles += record.mode is not Mode.CONTROL
         live.update(make_table(_status(config, simulator.time, record)))
         schedule.apply(record.index + 1, change)
 
-    server = make_server(config, simulator, lockstep=True, on_sample=lambda _, row: outcome.truth.append(row))
+    server = make_server(
+        config,
+        simulator,
+        lockstep=True,
+        on_sample=lambda _, row: outcome.truth.append(row),
+        on_plc=lambda _, text: live.console.print(f"PLC: {text}"),
+    )
     with TemporaryDirectory() as data:
         runtime = Runtime(
             config,
