@@ -47,13 +47,18 @@ def write_config(folder, protocol, port):
     data["devices"] = {"field": {"protocol": protocol, "simulated": True, **device}}
     variables = [(k, n, v) for k in ("cv", "mv", "dv") for n, v in data[k].items()]
     for index, (kind, name, variable) in enumerate(variables):
-        for key in ("read", "write", "measured"):
+        for key in ("read", "write", "measured", "remote"):
             variable.pop(key, None)
         table = "holding" if kind == "mv" else "input"
         tag = {"namespace": "urn:zonempc:test", "node": f"s={name}"}
         if modbus:
             tag = {"table": table, "address": 2 * index, "type": "float32"}
         variable["write" if kind == "mv" else "read"] = {"device": "field", **tag}
+    for address, role in enumerate(data["handshake"], 100):
+        tag = {"namespace": "urn:zonempc:test", "node": f"s={role}"}
+        if modbus:
+            tag = {"table": "holding", "address": address, "type": "uint16"}
+        data["handshake"][role] = {"device": "field", **tag}
     shutil.copy(EXAMPLE.with_suffix(".model.json"), folder)
     path = folder / EXAMPLE.name
     path.write_text("".join(f"{k} = {toml(v)}\n" for k, v in data.items()), encoding="utf-8")
