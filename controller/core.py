@@ -101,6 +101,7 @@ class Controller(Law):
             given_up=why.given_up,
             reasons={name: reasons[name] for name in config.mv} | why.reasons,
             errors=seen.errors,
+            modelled=seen.modelled,
             iterations=plan.iterations,
             notices=seen.notices,
         )

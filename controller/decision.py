@@ -33,6 +33,7 @@ class Decision:
     given_up: dict[str, GivenUp] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)  # a sentence for each MV and each limit given up
     errors: dict[str, float] = field(default_factory=dict)  # each new CV reading, less its prediction
+    modelled: dict[str, float] = field(default_factory=dict)  # those readings by the model alone
     adaptation: dict[str, dict[str, float]] = field(default_factory=dict)  # what an adaptive law has learnt
     iterations: int = 0  # spent on the move plan
     notices: tuple[str, ...] = ()  # such as an analyser result that was not used

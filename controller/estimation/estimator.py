@@ -111,6 +111,10 @@ class Estimator(Stateful):
         """The estimate of a CV so many samples ago; NaN if it was not known then."""
         return float(self._past[-1 - age]["estimate"][output]) if age < len(self._past) else np.nan
 
+    def modelled_at(self, output: int, age: int) -> float:
+        """The same by the model alone, which starts at the CV's first reading and is never corrected."""
+        return float((self._past[-1 - age]["modelled"] if age else self._modelled)[output])
+
     def correct_late(self, output: int, age: int, reading: float) -> None:
         """Take in a reading of `age` samples ago, and run the filters again from there.
 

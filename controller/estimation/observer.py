@@ -30,6 +30,7 @@ class Observation:
     inputs_known: Array
     weights: Array
     errors: dict[str, float]
+    modelled: dict[str, float]
     notices: tuple[str, ...]
 
 
@@ -101,6 +102,7 @@ class Observer(Stateful):
             estimator.advance(inputs.acted, inputs.acted)
 
         predicted, direct, notices = estimator.estimate, outputs.copy(), []
+        ages = [0] * len(outputs)
         for name, screen in self._screens.items():
             index = self._cvs.index(name)
             screen.age += (1 + self._skipped) * self._sample_time
@@ -127,6 +129,7 @@ class Observer(Stateful):
             screen.age, outputs[index], predicted[index] = min(screen.age, age), scaled, expected
             if late and np.isfinite(expected):
                 estimator.correct_late(index, late, scaled)
+                ages[index] = late
             else:  # on time, or sampled before the CV was first known
                 direct[index] = scaled
         estimator.correct(direct)
@@ -137,9 +140,15 @@ class Observer(Stateful):
             for name, read, expected in zip(self._cvs, outputs.tolist(), predicted.tolist(), strict=True)
             if math.isfinite(read - expected)
         }
+        modelled = {
+            name: self._scale[name].value(estimator.modelled_at(index, ages[index]))
+            for index, name in enumerate(self._cvs)
+            if name in errors
+        }
         positions = inputs.coming.copy()
         positions[: len(held)] = np.where(np.isnan(held), positions[: len(held)], held)
         forecast = estimator.predict(inputs.acted, inputs.coming)
         return Observation(
-            estimator.estimate, forecast, positions, inputs.seen, estimator.weights, errors, tuple(notices)
+            *(estimator.estimate, forecast, positions, inputs.seen, estimator.weights),
+            *(errors, modelled, tuple(notices)),
         )

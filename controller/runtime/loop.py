@@ -15,6 +15,7 @@ from controller.runtime.desk import Desk
 from controller.runtime.devices import Devices
 from controller.runtime.events import Events, log_event
 from controller.runtime.logs import log
+from controller.runtime.model_health import ModelHealth
 from controller.runtime.modes import Mode
 from controller.runtime.outputs import Outputs
 from controller.runtime.pace import Pace
@@ -33,11 +34,13 @@ _CALM_CYCLES = 10  # without an overrun, before its alarm clears
 class Runtime:
     """Use as `async with runtime: await runtime.loop()`, or just `await runtime.run()`.
 
-    `cycle` and `desk` exist from entry. `services`, such as the web server, live as long as the loop.
+    `cycle`, `desk` and `model_health` exist from entry. `services`, such as the web server, live as
+    long as the loop.
     """
 
     cycle: ControlCycle
     desk: Desk
+    model_health: ModelHealth
 
     def __init__(
         self,
@@ -110,6 +113,8 @@ class Runtime:
         )
         self.cycle = await asyncio.to_thread(build)  # the devices connect meanwhile
         self.desk = Desk(self.cycle, self._file, overrides, self.turn, self._make, self._start_afresh)
+        self.model_health = ModelHealth(self.cycle)
+        self.on_cycle.insert(0, lambda report: self.model_health.follow(report.record))
         if self._keeper:
             self._keeper.start(self.cycle)
 

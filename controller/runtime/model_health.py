@@ -1,0 +1,116 @@
+"""Whether each CV still answers the moves as its model says.
+
+Prediction errors alone cannot tell: an unmeasured disturbance makes them too, and feedback then makes
+the moves follow them. So for each candidate ratio r of the plant's gain to the model's, this takes what
+the moves leave unexplained, w = reading - r * modelled, and asks how well w can be foretold from its own
+past. That is the prediction-error method with a free model of the disturbance. Feedback alone makes no
+ratio better than the true one, and the ratios that fit nearly as well as the best form a confidence
+interval.
+"""
+
+import math
+
+import numpy as np
+
+from controller.arrays import Array
+from controller.model.scaling import scales
+from controller.runtime.cycle import ControlCycle
+from controller.runtime.records import CycleRecord
+from controller.settings.signals import signal
+
+TOLERANCE = 1.3  # a gain that is off by no more than this factor is right
+_RATIOS = np.concatenate([[-4, -2, -1, -0.5, -0.25, 0], TOLERANCE ** np.arange(-6, 6.1, 0.5)])
+_WORST = 10.0  # the score of a CV that does not answer at all, or answers the wrong way
+_SCORES = np.array([abs(math.log(r, TOLERANCE)) if r > 0 else _WORST for r in _RATIOS]).round(9)
+_EVIDENCE = 25.0  # twice the log of the likelihood ratio that rules a candidate out: five sigma
+_RESOLUTION = 1e-3  # of range; no evidence is drawn from anything finer
+_FILTERS = 7  # moving averages that sum up the past, from one sample to the law's memory
+_FEWEST_READINGS = 30
+_CYCLES_PER_ROUND = 10  # each CV is judged once in so many cycles, which spreads the work
+
+
+class GainEvidence:
+    """Fading sums of products of the changes in readings and modelled values, and of their past."""
+
+    def __init__(self, cvs: int, memory: int) -> None:
+        self._decay = 1 - 1 / np.geomspace(1, max(memory, 20), _FILTERS)
+        self._keep = 1 - 1 / max(300, 4 * memory)
+        self._last = np.full((cvs, 2), np.nan)
+        self._past = np.zeros((cvs, 2, _FILTERS))
+        self._products = np.zeros((cvs, 2 * (1 + _FILTERS), 2 * (1 + _FILTERS)))
+        self.readings = np.zeros(cvs)
+
+    def add(self, pairs: Array) -> None:
+        """A scaled (reading, modelled value) for each CV; NaN where there is no new one."""
+        changes, fresh = pairs - self._last, np.isfinite(pairs).all(axis=1)
+        self._last[fresh] = pairs[fresh]
+        new = np.isfinite(changes).all(axis=1)
+        changes, past = changes[new, :, None], self._past[new]
+        rows = np.concatenate([changes, past], axis=2).reshape(-1, self._products.shape[1])
+        self._products[new] = self._keep * self._products[new] + rows[:, :, None] * rows[:, None, :]
+        self._past[new] = self._decay * past + (1 - self._decay) * changes
+        self.readings[new] = self._keep * self.readings[new] + 1
+
+    def against(self, cvs: slice) -> Array:
+        """The evidence against each ratio, (CV, ratio): 0 for the best."""
+        size, readings = 1 + _FILTERS, self.readings[cvs, None]
+        both, r = self._products[cvs, None], _RATIOS[:, None, None]
+        mixed = both[..., :size, size:] + both[..., size:, :size]
+        own = both[..., :size, :size] - r * mixed + r**2 * both[..., size:, size:]
+        past, link = own[..., 1:, 1:], own[..., 1:, :1]
+        ridge = 1e-10 * np.einsum("...ii", past)[..., None, None] + 1e-20
+        foretold = (link * np.linalg.solve(past + ridge * np.eye(_FILTERS), link)).sum(axis=(2, 3))
+        misfit = np.log(np.maximum(own[..., 0, 0] - foretold, 0) + (readings + 1) * _RESOLUTION**2)
+        return np.asarray(readings * (misfit - misfit.min(axis=1, keepdims=True)))
+
+
+class ModelHealth:
+    """`scores` are above 1 for a CV whose gain is surely wrong, and NaN while the moves are too few to tell.
+
+    `gain_ratios` are the best estimates of the plant's gain over the model's. Both start afresh at a reload.
+    """
+
+    def __init__(self, cycle: ControlCycle) -> None:
+        self._cycle, self._names = cycle, list(cycle.config.cv)
+        self._start()
+
+    def _start(self) -> None:
+        self._law, self._scale = self._cycle.law, scales(self._cycle.config)
+        self._evidence = GainEvidence(len(self._names), self._law.memory)
+        self.scores = dict.fromkeys(self._names, math.nan)
+        self.gain_ratios = dict(self.scores)
+
+    def follow(self, record: CycleRecord) -> None:
+        if self._cycle.law is not self._law:
+            self._start()
+        self._evidence.add(np.array([self._pair(name, record) for name in self._names]))
+        turn = slice(record.index % _CYCLES_PER_ROUND, None, _CYCLES_PER_ROUND)
+        due = zip(self._names[turn], self._evidence.readings[turn], self._evidence.against(turn), strict=True)
+        for name, readings, against in due:
+            if readings >= _FEWEST_READINGS:
+                self._judge(name, against)
+        self._cycle.events.set_alarms("model", self._alarms())
+
+    def _pair(self, name: str, record: CycleRecord) -> tuple[float, float]:
+        reading, modelled = record.values[name], record.decision and record.decision.modelled.get(name)
+        if reading is None or modelled is None:
+            return math.nan, math.nan
+        return self._scale[name].of(reading), self._scale[name].of(modelled)
+
+    def _judge(self, name: str, against: Array) -> None:
+        possible, best = against < _EVIDENCE, against.argmin()
+        score = float(_SCORES[possible].min())
+        known = score > 1 or not possible[_RATIOS <= 0].any()
+        # Evidence that has merely faded acquits nobody.
+        if self.scores[name] > 1 >= score and not (known and _SCORES[best] <= 1):
+            return
+        self.scores[name] = score if known else math.nan
+        self.gain_ratios[name] = float(_RATIOS[best]) if known else math.nan
+
+    def _alarms(self) -> dict[str, str]:
+        alarms = {}
+        for name, cv in self._cycle.config.cv.items():
+            if self.scores[name] > 1 and cv.in_service:
+                text = f"the model of {name} is wrong: it moves {self.gain_ratios[name]:.2g} times as far"
+                alarms[signal(name, "model")] = f"{text} as predicted"
+        return alarms
