@@ -27,7 +27,8 @@ def run_duration(config: Config) -> float:
     return 300 * config.sample_time if duration is None else duration
 
 
-def make_simulator(config: Config, base_dir: Path) -> Simulator:
+def make_simulator(config: Config, base_dir: Path, *, at_rest: bool = False) -> Simulator:
+    """`at_rest` leaves out the events, and all of the scenario but its starting point."""
     settings = config.simulation or Simulation()
     plant = _find_plant(config, settings, base_dir)
     _refuse(_mistakes(config, settings, plant))
@@ -48,7 +49,7 @@ def make_simulator(config: Config, base_dir: Path) -> Simulator:
         if name not in inputs and name not in process.parameters
     )
     events = [(event.at, event.set) for event in sorted(settings.events, key=lambda event: event.at)]
-    changes = heapq.merge(scenario, events, key=lambda change: change[0])
+    changes = () if at_rest else heapq.merge(scenario, events, key=lambda change: change[0])
     analysers = analyser_settings(config)
     return Simulator(process, inputs, changes, settings.noise, settings.seed, plant.limits, analysers)
 

@@ -6,7 +6,20 @@ from typing import Annotated
 
 import typer
 
-from zonempc._cli import certificate, check, demo, export, failures, init, plant, probe, replay, run, simulate
+from zonempc._cli import (
+    certificate,
+    check,
+    demo,
+    export,
+    failures,
+    init,
+    plant,
+    probe,
+    replay,
+    run,
+    simulate,
+    steptest,
+)
 
 app = typer.Typer(
     help="Zone model predictive control over Modbus TCP and OPC UA.",
@@ -23,6 +36,7 @@ for command in (
     simulate.simulate,
     plant.plant,
     run.run,
+    steptest.steptest,
     export.export,
     replay.replay,
 ):

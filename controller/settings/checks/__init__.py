@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from controller.settings.checks.handshake import check_handshake
 from controller.settings.checks.model import check_model
 from controller.settings.checks.optimiser import check_optimiser
+from controller.settings.checks.steptest import check_steptest
 from controller.settings.checks.tags import check_tags
 from controller.settings.checks.tuning import check_tuning
 from controller.settings.checks.variables import check_variables
@@ -23,5 +24,5 @@ def check_changeable(config: Config) -> Iterator[Problem]:
 
 
 def check(config: Config) -> Iterator[Problem]:
-    for part in (check_changeable, check_handshake, check_model, check_tuning):
+    for part in (check_changeable, check_handshake, check_model, check_tuning, check_steptest):
         yield from part(config)

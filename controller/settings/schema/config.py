@@ -8,6 +8,7 @@ from controller.settings.schema.fields import Positive, Section, Size, first, se
 from controller.settings.schema.model import ModelSettings
 from controller.settings.schema.runtime import Handshake, HistorySettings, RuntimeSettings
 from controller.settings.schema.simulation import Simulation
+from controller.settings.schema.steptest import StepTestSettings
 from controller.settings.schema.variables import CV, DV, MV, Constraint
 from drivers.settings import DeviceSettings
 
@@ -48,6 +49,7 @@ class Config(Section):
     runtime: RuntimeSettings = Field(default=RuntimeSettings(), description="Fault handling.")
     handshake: Handshake = Field(default=Handshake(), description="Signals exchanged with the PLC.")
     history: HistorySettings = Field(default=HistorySettings(), description="How much history is kept.")
+    steptest: StepTestSettings = Field(default=StepTestSettings(), description="The step test.")
     simulation: Simulation | None = Field(default=None, description="The simulated plant.")
 
     def samples(self, seconds: float | None, default: float) -> float:

@@ -1,0 +1,1 @@
+"""Moves a plant on purpose, to get the data that a model is fitted to."""

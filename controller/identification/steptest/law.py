@@ -1,0 +1,154 @@
+"""The step test as a control law, so that its writes take the controller's own path to the plant."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+
+from controller.decision import Decision
+from controller.identification.steptest import moves
+from controller.identification.steptest.custody import Custody, Position
+from controller.identification.steptest.plan import limits_of, make_plan
+from controller.identification.steptest.results import AnalyserResults
+from controller.identification.steptest.script import CannotGoOn, Script, Wishes
+from controller.identification.steptest.watch import BASELINE, Watch
+from controller.law import Law, Readings
+from controller.runtime.modes import Mode
+from controller.runtime.records import CycleRecord
+from controller.settings.changes import changed
+from controller.settings.schema import Config
+
+_SAMPLES_WITHOUT_PROGRESS = 10  # after which the MVs are taken to be as near to home as they will get
+
+
+class StepTest(Law):
+    """Looks, follows the script, restores the MVs, and is then `finished`.
+
+    `note` must be told of each cycle, since a law is not told the mode. `disturbances` are the DVs of a
+    simulated plant, with their starting values; the attribute of that name says where they should be.
+    """
+
+    def __init__(self, config: Config, disturbances: Mapping[str, float] | None = None) -> None:
+        self._config, self.disturbances = config, dict(disturbances or {})
+        self._disturbances_found = dict(self.disturbances)
+        self.plan = make_plan(config, self.disturbances)
+        self._notices: list[str] = []
+        self._watch, self.results = Watch(config), AnalyserResults(config)
+        self.custody = Custody(self._notices.append)
+        self.script: Script | None = None
+        self._wishes = self._test()
+        self._readings: Readings = {}
+        self._frozen: Collection[str] = ()
+        self._known: dict[str, float] = {}  # the last good value of each variable
+        self._targets: dict[str, float] = {}
+        self.in_control = self.restoring = self.finished = self.completed = False
+        self.failure: str | None = None
+        self._ending = self._unhindered = False
+
+    def end(self, failure: str | None = None) -> None:
+        """Restore the MVs, from the next sample on."""
+        self._ending, self.failure = True, self.failure or failure
+
+    def note(self, record: CycleRecord, written: Mapping[str, float]) -> None:
+        self.in_control = record.mode is Mode.CONTROL
+        self.custody.note(record, written)
+
+    def positions(self, readings: Readings) -> dict[str, Position]:
+        """An MV that a constraint ties to a DV belongs where the DV now puts it."""
+        targets = self._targets if self.finished and self._unhindered else {}
+        due = {name: target for name, target in targets.items() if moves.follows_a_dv(self._config, name)}
+        return self.custody.positions(self._config, readings, due)
+
+    def step(
+        self,
+        readings: Readings,
+        *,
+        optimise: bool = True,
+        frozen: Collection[str] = (),
+        wound_up: Mapping[str, str] | None = None,
+        dropped: Collection[str] = (),
+        measured: Readings | None = None,
+        markers: Readings | None = None,
+        now: float | None = None,
+    ) -> Decision:
+        self._readings, self._frozen = readings, frozen
+        self._known |= {name: value for name, value in readings.items() if value is not None}
+        self._watch.follow(self._config, readings)
+        self.results.follow(readings, markers or {}, now)
+        setpoints = {}
+        if optimise and self.in_control and not self.finished:
+            # The loss of a critical CV sheds, and so pauses the test. Any other leaves it blind for good.
+            if lost := [name for name in dropped if not self._config.cv[name].critical]:
+                self.end(f"{', '.join(lost)} cannot be read, so its limits cannot be watched")
+            setpoints = self._move(wound_up or {})
+        notices, self._notices[:] = tuple(self._notices), []
+        return Decision(setpoints, {}, {}, dict(self._targets), (), {}, "ok", notices=notices)
+
+    def change(self, name: str, **settings: float | bool | str | None) -> None:
+        self._config = changed(self._config, name, settings)
+
+    def skip(self, samples: int) -> None:
+        """The sequence waits: a longer hold harms nothing."""
+        self.results.skip(samples)
+
+    def stale(self) -> list[str]:
+        return self.results.stale()
+
+    def _move(self, wound_up: Mapping[str, str]) -> dict[str, float]:
+        config, wishes = self._config, self._next_wishes()
+        if self.finished:
+            return {}
+        for name in self.disturbances.keys() & wishes.keys():
+            low, high = limits_of(config, name)
+            self.disturbances[name] = min(max(wishes[name], low), high)
+        wanted = {name: wishes[name] for name in self.custody.movable(config, self._readings, self._frozen)}
+        self._targets = moves.nearest_allowed(config, wanted, self._known, wound_up)
+        self._unhindered = not wound_up and wanted.keys() == self.custody.home.keys()
+        return moves.towards(config, self._targets, self._known)
+
+    def _next_wishes(self) -> Wishes:
+        if not (self._ending or self.restoring):
+            try:
+                return next(self._wishes)
+            except StopIteration:
+                self.completed = True
+            except CannotGoOn as reason:
+                self.failure = str(reason)
+        if not self.restoring:
+            self.restoring, self._wishes = True, self._restore()
+            if self.failure:
+                self._notices.append(f"the test ends early: {self.failure}")
+        wishes = next(self._wishes, None)
+        self.finished = wishes is None
+        return wishes or {}
+
+    def _test(self) -> Iterator[Wishes]:
+        custody = self.custody
+        for _ in range(BASELINE):
+            yield {}
+        self._notices.extend(self._watch.begin(self._config))
+        if self._watch.used > 1:
+            raise CannotGoOn(f"{self._watch.nearest}, before any move")
+        mvs = [name for name in self.plan.strides if name in self._config.mv]
+        custody.take(self._config, mvs, self._readings, self._frozen)
+        home = custody.home | self._disturbances_found
+        self.script = Script(self.plan, self._watch, home, self._notices.append)
+        wishes = self.script.wishes()
+        while (home.keys() & self.plan.amplitudes.keys()) - custody.lost:
+            if (wish := next(wishes, None)) is None:
+                return
+            yield wish
+        raise CannotGoOn("no MV is left to step")
+
+    def _restore(self) -> Iterator[Wishes]:
+        home, stalled = self.custody.home, 0
+        nearest = dict.fromkeys(home, math.inf)
+        while stalled < _SAMPLES_WITHOUT_PROGRESS:
+            distances = {
+                name: math.inf if (held := self._readings.get(name)) is None else abs(held - home[name])
+                for name in home.keys() - self.custody.lost
+            }
+            if not any(distances.values()):
+                self._targets = {}
+                return
+            stalled = 0 if any(distances[name] < nearest[name] for name in distances) else stalled + 1
+            nearest = {name: min(distances[name], nearest[name]) for name in distances}
+            yield home | self._disturbances_found

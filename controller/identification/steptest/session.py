@@ -1,0 +1,109 @@
+"""One step test from start to end, whatever runs its cycles: it records, and says when to stop."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from controller.identification.steptest.custody import Position
+from controller.identification.steptest.law import StepTest
+from controller.identification.steptest.recording import Recording
+from controller.runtime.cycle import ControlCycle
+from controller.runtime.records import CycleRecord
+from controller.settings.schema import Config
+
+
+@dataclass(frozen=True)
+class Outcome:
+    completed: bool
+    failure: str | None  # None if it was completed or interrupted
+    files: list[Path]
+    back_offs: int
+    positions: dict[str, Position]  # of the MVs that were moved
+
+    @property
+    def restored(self) -> bool:
+        return all(position.restored for position in self.positions.values())
+
+
+def can_resume(config: Config) -> bool:
+    return bool(config.runtime.resume_after or config.handshake.switch)
+
+
+class Session:
+    """Call `follow` after each cycle, until `over`."""
+
+    def __init__(self, cycle: ControlCycle, folder: Path) -> None:
+        assert isinstance(cycle.law, StepTest)
+        self._cycle, self.test, self._recording = cycle, cycle.law, Recording(cycle.config, folder)
+        self._sample, self._started, self._interrupted = -1, False, False
+        self._point: int | None = None
+        self._seen: dict[str, set[float | None]] = {}  # at this point: up to two values of each input
+        self._values: dict[str, float | None] = {}
+        self.over = False
+
+    @property
+    def progress(self) -> tuple[str, float]:
+        """What is going on, and the share of it that is done."""
+        test, script = self.test, self.test.script
+        share = script.share if script else 0.0
+        if not test.in_control:
+            return f"{'paused' if self._started else 'waiting'}: {self._cycle.switch.reason}", share
+        if test.restoring:
+            return "restoring the MVs", 0.0
+        return (script.stage, share) if script and script.stage else ("taking the starting values", 0.0)
+
+    def interrupt(self) -> None:
+        self._interrupted = True
+        self.test.end()
+        self.over |= not self.test.in_control or self.test.script is None
+
+    def follow(
+        self, record: CycleRecord, written: Mapping[str, float], doubtful: Collection[str] = ()
+    ) -> None:
+        """`written` are the set-points that were sent, and `doubtful` those that were not confirmed."""
+        test, config = self.test, self._cycle.config
+        test.note(record, written)
+        self._values = {**record.values, **written, **dict.fromkeys(doubtful)}
+        self._started |= test.in_control
+        if record.outcome == "error":
+            test.end("the test's own calculation failed")
+        shed = self._started and not test.in_control
+        if shed and not can_resume(config):
+            test.end(self._cycle.switch.reason)
+        self.over |= test.finished or (shed and (self._interrupted or not can_resume(config)))
+        self._record(record)
+
+    def _record(self, record: CycleRecord) -> None:
+        test, script = self.test, self.test.script
+        self._sample += 1 + record.sample.skipped
+        # A row shows the moves of the cycle before, so it belongs to the point at which they were made.
+        point = self._point
+        self._point = script.point if script and script.stepping and not test.restoring else None
+        try:
+            results = test.results.new if record.outcome == "done" else {}
+            self._recording.add(self._sample, point, record.values, results)
+        except OSError as error:
+            test.end(f"the data cannot be recorded: {error}")
+        if point is not None:
+            self._check_movement(point, record)
+
+    def _check_movement(self, point: int, record: CycleRecord) -> None:
+        for name in self.test.plan.amplitudes:
+            if len(seen := self._seen.setdefault(name, set())) < 2 and record.values[name] is not None:
+                seen.add(record.values[name])
+        if point != self._point:
+            still, self._seen = [name for name, seen in self._seen.items() if len(seen) < 2], {}
+            if still and (self.test.completed or not self.test.restoring):
+                self._cycle.events.tell("warning", f"{', '.join(still)} did not move at point {point}")
+
+    def close(self) -> Outcome:
+        test = self.test
+        try:
+            self._recording.close()
+        except OSError as error:
+            test.end(f"the data cannot be recorded: {error}")
+        back_offs, positions = test.script.back_offs if test.script else 0, test.positions(self._values)
+        for name, position in positions.items():
+            if not position.restored:
+                self._cycle.events.tell("alarm", f"{name} is not restored to {position.found:g}", name)
+        return Outcome(test.completed, test.failure, self._recording.files, back_offs, positions)

@@ -1,0 +1,81 @@
+"""How near the CVs are to their limits, judged without a model."""
+
+import math
+import statistics
+from collections import deque
+
+from controller.law import Readings
+from controller.settings.schema import Config, first
+from controller.settings.schema.steptest import StepTestLimits
+
+NEAR = 0.75  # of the way from where a CV started to its limit
+_AROUND_A_SETPOINT = 0.10  # of the range
+_FURTHER_OUTSIDE = 0.05  # of the range, for a CV that starts outside its zone
+BASELINE = 5  # readings, whose median is where a CV started
+_MISSING_TO_BE_BLIND = 3
+
+
+def cv_limits(config: Config, name: str, start: float | None = None) -> tuple[float, float]:
+    """How far a CV may go. Limits given for the test stand as they are; others make room for `start`."""
+    cv, given = config.cv[name], config.steptest.limits.get(name, StepTestLimits())
+    span = cv.range[1] - cv.range[0]
+    low, high = first(cv.low, cv.valid_range[0]), first(cv.high, cv.valid_range[1])
+    if cv.setpoint is not None:
+        ends = cv.setpoint, first(start, cv.setpoint)
+        low, high = min(ends) - _AROUND_A_SETPOINT * span, max(ends) + _AROUND_A_SETPOINT * span
+    if start is not None:
+        low = low if low < start else start - _FURTHER_OUTSIDE * span
+        high = high if high > start else start + _FURTHER_OUTSIDE * span
+    return first(given.low, low), first(given.high, high)
+
+
+class Watch:
+    """`used` is the largest share, over the CVs, of the way from the start to a limit."""
+
+    def __init__(self, config: Config) -> None:
+        self._recent = {name: deque[float](maxlen=BASELINE) for name in config.cv}
+        self._missing = dict.fromkeys(config.cv, 0)
+        self._starts: dict[str, float] = {}
+        self.used, self.near = 0.0, False
+        self.nearest = ""  # such as "level is at 78, near its limit of 80"
+        self.blind: list[str] = []  # CVs that have had no reading for a while
+
+    def begin(self, config: Config) -> list[str]:
+        """Take the present as the start. Returns what the user should know of the limits."""
+        self._starts = {name: statistics.median(values) for name, values in self._recent.items() if values}
+        self._judge_all(config)
+        notices = []
+        for name, start in self._starts.items():
+            cv, (low, high) = config.cv[name], cv_limits(config, name, start)
+            if cv.in_service and cv.setpoint is None and (low, high) != cv_limits(config, name):
+                notices.append(f"{name} starts outside its zone; its limits are {low:.5g} and {high:.5g}")
+        return notices
+
+    def follow(self, config: Config, readings: Readings) -> None:
+        """Call once in each sample."""
+        for name, recent in self._recent.items():
+            if (value := readings.get(name)) is not None:
+                recent.append(value)
+            self._missing[name] = 0 if value is not None else self._missing[name] + 1
+        self._judge_all(config)
+
+    def _judge_all(self, config: Config) -> None:
+        self.used, self.near, self.blind = 0.0, False, []
+        for name, recent in self._recent.items():
+            if not config.cv[name].in_service:
+                continue
+            if not recent or self._missing[name] >= _MISSING_TO_BE_BLIND:
+                self.blind.append(name)
+            else:
+                self._judge(config, name, list(recent)[-2:])
+
+    def _judge(self, config: Config, name: str, values: list[float]) -> None:
+        start = self._starts.setdefault(name, values[-1])
+        for side, limit in zip((-1, 1), cv_limits(config, name, start), strict=True):
+            room = side * (limit - start)
+            shares = [side * (value - start) / room if room > 0 else math.inf for value in values]
+            # One reading near the limit may be noise; one beyond it is not waited on.
+            self.near |= min(shares) > NEAR or shares[-1] > 1
+            if shares[-1] > self.used:
+                self.used, where = shares[-1], "beyond" if shares[-1] > 1 else "near"
+                self.nearest = f"{name} is at {values[-1]:.5g}, {where} its limit of {limit:.5g}"

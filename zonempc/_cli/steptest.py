@@ -1,0 +1,79 @@
+"""`zonempc steptest`."""
+
+import asyncio
+import itertools
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.settings.errors import InputError
+from zonempc._cli.common import AsJson, ConfigPath, Speed
+
+
+def _new_folder(path: Path) -> Path:
+    folders = (path.with_name(f"{path.stem}-steptest-{number}") for number in itertools.count(1))
+    return next(folder for folder in folders if not folder.exists())
+
+
+def steptest(
+    path: ConfigPath,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="Directory for the CSV files; NAME-steptest-N beside NAME.toml if absent."),
+    ] = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Move a real plant, as the plan says.")] = False,
+    simulate: Annotated[
+        bool, typer.Option("--simulate", help="Test the simulated plant, without sockets, at full speed.")
+    ] = False,
+    scenario: Annotated[
+        bool, typer.Option("--scenario", help="With --simulate: run the scenario and events, and step no DV.")
+    ] = False,
+    speed: Speed = 1.0,
+    lockstep: Annotated[bool, typer.Option("--lockstep", help="For a plant served with --lockstep.")] = False,
+    data_dir: Annotated[
+        Path | None,
+        typer.Option(help="The controller's data directory; NAME.data beside NAME.toml if absent."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Move the MVs through a test sequence, record the response, and put them back. Needs no model."""
+    from controller.identification.steptest.law import StepTest
+    from controller.identification.steptest.plan import make_plan
+    from controller.runtime.logs import configure_logging
+    from controller.runtime.loop import Runtime
+    from controller.runtime.modes import Mode
+    from controller.settings.loader import load_config
+    from controller.storage.files import default_data_dir
+    from zonempc import _steptest
+    from zonempc._cli import steptest_terminal as terminal
+
+    if scenario and not simulate:
+        raise InputError("--scenario needs --simulate")
+    if simulate and (speed != 1 or lockstep or data_dir):
+        raise InputError("--simulate uses no devices, so it takes no --speed, --lockstep or --data-dir")
+    config, folder = load_config(path, need_model=False), out or _new_folder(path)
+    if not (simulate or config.devices):
+        raise InputError(f"{path} has no devices; add --simulate to test the simulated plant")
+    plan = make_plan(config, config.dv if simulate and not scenario else ())
+    terminal.print_plan(config, plan, folder, simulate=simulate, to_stderr=as_json)
+    real = [name for name, device in config.devices.items() if not device.simulated]
+    if real and not (yes or simulate):
+        raise InputError(f"nothing has been moved: {', '.join(real)} is real equipment. Add --yes to start")
+    configure_logging()
+    if simulate:
+        test = _steptest.on_simulator(config, path.parent, folder, terminal.attend, scenario=scenario)
+    else:
+        data_dir = data_dir or default_data_dir(path)
+        runtime = Runtime(
+            config, mode=Mode.CONTROL, speed=speed, lockstep=lockstep, data_dir=data_dir, make=StepTest
+        )
+        test = _steptest.on_devices(runtime, folder, terminal.attend)
+    outcome = asyncio.run(test)
+    if as_json:
+        typer.echo(json.dumps(asdict(outcome) | {"restored": outcome.restored}, indent=2, default=str))
+    terminal.print_outcome(outcome, to_stderr=as_json)
+    if outcome.failure or not outcome.restored:
+        raise typer.Exit(1)
