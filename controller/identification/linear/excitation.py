@@ -1,0 +1,58 @@
+"""Whether the inputs moved enough, and apart enough, to tell their effects."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.arrays import Array
+from controller.identification.linear.data import Segment, varies
+
+_TOGETHER = 0.9  # correlation
+_TINY = 1e-4  # of an input's size
+_BRIEF = 0.02  # of the samples
+
+
+def input_warnings(segments: Sequence[Segment], names: Sequence[str]) -> list[str]:
+    """Only moves within a segment count, since each has an offset of its own."""
+    blocks = [own.inputs[own.scored].astype(float) for own in segments if own.scored.any()]
+    if not blocks:
+        return []
+    warnings, moving = [], {}
+    for index, name in enumerate(names):
+        parts = [block[:, index] for block in blocks]
+        if not any(map(varies, parts)):
+            warnings.append(f"{name} never moved, so its effect cannot be found")
+            continue
+        deviations = np.concatenate([part - part.mean() for part in parts])
+        moving[name] = deviations / np.linalg.norm(deviations)
+        away = np.abs(np.concatenate([part - np.median(part) for part in parts]))
+        if away.max() < _TINY * max(np.abs(part).max() for part in parts):
+            warnings.append(f"{name} hardly moved (by {away.max():.2g} at most), so its effect may be missed")
+        elif (count := np.count_nonzero(away > away.max() / 10)) < _BRIEF * len(away):
+            warnings.append(
+                f"{name} hardly moved (in {count} of {len(away)} samples), so its effect is poorly known"
+            )
+    return warnings + _together(moving)
+
+
+def _together(moving: dict[str, Array]) -> list[str]:
+    if len(moving) < 2:
+        return []
+    names, rows = list(moving), np.array(list(moving.values()))
+    correlation = rows @ rows.T
+    groups: dict[tuple[int, ...], float] = {}
+    for index in range(len(names)):
+        # Add the other inputs that best explain this one, until they do or none is left.
+        group, left = [index], correlation.copy()
+        while len(group) < len(names) and left[index, index] > 1 - _TOGETHER**2:
+            merit = left[index] ** 2 / (np.diag(left) + 1e-12)
+            merit[group] = -1
+            group.append(other := int(merit.argmax()))
+            left -= np.outer(left[other], left[other]) / (left[other, other] + 1e-12)
+        if left[index, index] <= 1 - _TOGETHER**2:
+            groups.setdefault(tuple(sorted(group)), float(np.sqrt(1 - left[index, index])))
+    return [
+        f"{', '.join(names[index] for index in group[:-1])} and {names[group[-1]]} moved together "
+        f"(correlation {strength:.2f}), so their effects are hard to tell apart"
+        for group, strength in groups.items()
+    ]

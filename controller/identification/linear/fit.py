@@ -1,0 +1,180 @@
+"""Fit one output: alternate between the channels, the bad samples and the noise."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from controller.arrays import Array
+from controller.identification.linear.criterion import Channels, Criterion
+from controller.identification.linear.data import Data, Segment, varies
+from controller.identification.linear.intervals import half_widths
+from controller.identification.linear.noise import estimate_wander
+from controller.identification.linear.result import ChannelFit, OutputFit
+from controller.identification.linear.screening import find_spikes, flat_extremes, is_saturated
+from controller.identification.linear.solver import Trial, held_back_losses, refine
+from controller.identification.linear.structure import Search, simplest_starts
+
+FEWEST_SAMPLES = 20
+_ROUNDS = 5
+_LONG_BLOCKS = 8
+
+
+def fit_output(
+    segments: Sequence[Segment],
+    *,
+    signs: Sequence[int | None],
+    integrating: bool | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> OutputFit:
+    """Find a stable or integrating channel with dead time from each input that has a significant effect.
+
+    `signs` holds for each input the known sign of its gain, 0 if it is known to have no effect, or None.
+    `integrating` says that every channel integrates or that none does; None leaves it to the data.
+    `progress` is called with the fraction done. Data that allow no fit give empty channels and a warning.
+    """
+    report = progress or (lambda _: None)
+    data = Data(segments)
+    if obstacle := _obstacle(data):
+        report(1.0)
+        nothing = data.split(np.zeros_like(data.known))
+        return OutputFit([None] * len(signs), [obstacle], nothing, nothing, (None, None), 0.0)
+
+    search = Search(
+        [index for index, sign in enumerate(signs) if sign != 0 and data.moved[index]], signs, integrating
+    )
+    spikes = find_spikes(data, data.output, data.known)
+    flat = flat_extremes(data, data.known & ~spikes)
+    criterion = _with_noise(Criterion(data, data.known & ~_union(spikes, flat)), {})
+    channels: Channels = {}
+    for index in range(_ROUNDS):
+        before = {source: channel.shape.form for source, channel in channels.items()}
+        trial = search.sweep(criterion, channels, rough=index == 0)
+        channels = trial.channels
+        residual = _residual(criterion, channels)
+        spikes = find_spikes(data, residual, data.known & ~_union(np.zeros_like(spikes), flat))
+        if index:
+            flat = {
+                side: own
+                for side, own in flat.items()
+                if is_saturated(data, side, own, residual, criterion.used)
+            }
+        criterion = _revised(criterion, channels, data.known & ~_union(spikes, flat))
+        report((index + 1) / (_ROUNDS + 1))
+        if index > 1 and before == {source: shape.form for source, shape in trial.shapes.items()}:
+            break
+
+    shapes = trial.shapes
+    while True:
+        filtered = refine(Trial(criterion, shapes))
+        final = _plain_if_better(filtered)
+        if not (wrong := [source for source in shapes if search.has_wrong_sign(source, final.channels)]):
+            break
+        search.contradicted.add(wrong[0])
+        shapes = {source: shape for source, shape in shapes.items() if source != wrong[0]}
+
+    fits: list[ChannelFit | None] = [None] * len(signs)
+    for (source, channel), width in zip(final.channels.items(), half_widths(final, filtered), strict=True):
+        gain, scale = channel.coefficients[0], data.input_scales[source]
+        interval = float((gain - width) / scale), float((gain + width) / scale)
+        fits[source] = ChannelFit(channel.shape, channel.coefficients / scale, interval)
+    low, high = (float(data.output[flat[side]][0]) if side in flat else None for side in (-1, 1))
+    saturated = _union(np.zeros_like(spikes), flat)
+    noise = float(np.std(_residual(criterion, final.channels, transients=True)[criterion.used]))
+    report(1.0)
+    warnings = _warnings(final, search)
+    return OutputFit(
+        fits, warnings, data.split(spikes & ~saturated), data.split(saturated), (low, high), noise
+    )
+
+
+def _obstacle(data: Data) -> str | None:
+    if (count := data.known.sum()) < FEWEST_SAMPLES:
+        return f"only {count} good samples; a fit needs at least {FEWEST_SAMPLES}"
+    if not any(varies(data.output[part][data.known[part]]) for part in data.parts):
+        return "the output never moved"
+    return None
+
+
+def _union(mask: Array, flat: dict[int, Array]) -> Array:
+    return np.asarray(np.any([mask, *flat.values()], axis=0))
+
+
+def _responses(data: Data, channels: Channels) -> Array:
+    rows = [data.responses(source, own.shape, own.coefficients) for source, own in channels.items()]
+    return np.vstack([np.empty((0, len(data.output))), *rows])
+
+
+def _residual(criterion: Criterion, channels: Channels, *, transients: bool = False) -> Array:
+    """The simulation error at every sample. Transients are a choice, as they extrapolate badly."""
+    data = criterion.data
+    residual = data.output - _responses(data, channels).sum(axis=0)
+    rows = [np.ones(data.longest)]
+    if criterion.drifting or any(own.shape.form.integrates for own in channels.values()):
+        rows.append(np.linspace(0, 1, data.longest))
+    if transients and criterion.unsettled:
+        rows += [row for own in channels.values() for row in own.shape.transients(data.longest)]
+    for errors, used in zip(data.split(residual), data.split(criterion.used), strict=True):
+        if used.any():
+            basis = np.array([row[: len(used)] for row in rows]).T
+            errors -= basis @ np.linalg.lstsq(basis[used], errors[used], rcond=1e-8)[0]
+    return residual
+
+
+def _with_noise(criterion: Criterion, channels: Channels) -> Criterion:
+    residual = _residual(criterion, channels, transients=True)[criterion.samples]
+    if residual @ residual <= criterion.floor:
+        return replace(criterion, wander=None)
+    fitted = criterion.pick(_responses(criterion.data, channels))
+    return replace(criterion, wander=estimate_wander(residual, fitted, criterion.spacing, criterion.wander))
+
+
+def _revised(criterion: Criterion, channels: Channels, good: Array) -> Criterion:
+    """The noise and the starts, as the latest channels show them."""
+    criterion = simplest_starts(replace(criterion, used=good), channels)
+    if criterion.unsettled:
+        # Until the dead time has passed, the output answers to moves from before the record.
+        data = criterion.data
+        delay = max((own.shape.delay for own in channels.values()), default=0.0)
+        lead_in = np.minimum(int(delay), np.diff(data.edges) // 3)[data.segment]
+        if (left := good & (data.age >= lead_in)).sum() >= good.sum() / 2:
+            criterion = replace(criterion, used=left)
+    return _with_noise(criterion, channels)
+
+
+def _plain_if_better(filtered: Trial) -> Trial:
+    """Drop the noise filter if, without it, held-back blocks are simulated clearly better.
+
+    The filter rightly ignores drift. But when the error comes from a plant that is not linear, it trades
+    the slow response, which a controller needs most, for the fast one.
+    """
+    criterion = filtered.criterion
+    if criterion.wander is None or not filtered.shapes:
+        return filtered
+    start = Trial(replace(criterion, wander=None), filtered.shapes)
+    coefficients = np.concatenate([own.coefficients for own in filtered.channels.values()])
+    errors = start.project.target[0] - coefficients @ start.responses
+    blocks = np.arange(len(errors)) * _LONG_BLOCKS // len(errors)
+    plain = refine(start)
+    gains = np.bincount(blocks, errors**2) - held_back_losses(plain, blocks)
+    return plain if gains.mean() > gains.std(ddof=1) / np.sqrt(_LONG_BLOCKS) else filtered
+
+
+def _warnings(final: Trial, search: Search) -> list[str]:
+    warnings = [
+        f"the data contradict the sign given for input {source + 1}; its channel is left empty"
+        for source in sorted(search.contradicted)
+    ]
+    limits = final.criterion.data.limits
+    for source, shape in final.shapes.items():
+        if shape.slowest > limits.lag / 3:
+            warnings.append(
+                f"the response to input {source + 1} does not settle within the record; test for longer"
+            )
+        if shape.delay >= limits.delay:
+            warnings.append(f"the dead time from input {source + 1} is the longest that can be fitted")
+    if not final.shapes:
+        warnings.append("no input has a significant effect")
+    elif final.criterion.drifting and not any(shape.form.integrates for shape in final.shapes.values()):
+        warnings.append("the output drifts; the drift is not part of the model")
+    return warnings

@@ -1,0 +1,68 @@
+"""Find the samples that say nothing about the dynamics: spikes, and stretches at a limit."""
+
+import numpy as np
+from scipy.ndimage import label, median_filter
+
+from controller.arrays import Array
+from controller.identification.linear.data import Data, varies
+
+_WINDOW = 11  # so a spike lasts up to five samples
+_SPIKE = 5.0  # standard deviations
+_WILD = 5.0  # times the spread of the bulk of the readings
+_FLAT = 3  # samples in a row at the very same extreme
+
+
+def _resolution(values: Array) -> float:
+    steps = np.diff(np.unique(values))
+    return float(steps.min()) if len(steps) else 0.0
+
+
+def _excursions(data: Data, values: Array) -> Array:
+    """The distance from the running median, which follows a step but not a spike."""
+    result = np.zeros(len(values))
+    for own, known, target in zip(*map(data.split, (values, data.known, result)), strict=True):
+        if known.any():
+            target[known] = np.abs(own[known] - median_filter(own[known], _WINDOW, mode="mirror"))
+    return result
+
+
+def find_spikes(data: Data, residual: Array, usable: Array) -> Array:
+    """A spike stands out of both the output and the residual: a real move does only the first, a poor fit
+    only the second. Longer runs count if they are wildly out, as a failed transmitter's are.
+    """
+    excursions = _excursions(data, residual)
+    bulk = np.quantile(data.output[usable], [0.05, 0.95])
+    deviation = np.quantile(excursions[usable], 0.9) / 1.645
+    least = max(_SPIKE * deviation, 2.5 * _resolution(data.output[usable]), 0.01 * np.ptp(bulk))
+    spikes = (excursions > least) & (_excursions(data, data.output) > least / 2)
+    for output, errors, known, target in zip(
+        *map(data.split, (data.output, residual, usable, spikes)), strict=True
+    ):
+        if known.any():
+            target |= _is_wild(output, known) & _is_wild(errors, known)
+    return np.asarray(spikes & data.known)
+
+
+def _is_wild(values: Array, usable: Array) -> Array:
+    low, high = np.quantile(values[usable], [0.05, 0.95])
+    margin = _WILD * (high - low) if high > low else np.inf
+    return np.asarray((values < low - margin) | (values > high + margin))
+
+
+def flat_extremes(data: Data, usable: Array) -> dict[int, Array]:
+    """Samples that sit at the lowest (-1) or highest (+1) reading, if enough is left to fit without them."""
+    values, found = data.output[usable], {}
+    for side, level in ((-1, values.min()), (1, values.max())):
+        flat = usable & (np.abs(data.output - level) <= 1e-9 * np.ptp(values))
+        if np.bincount(label(flat[usable])[0])[1:].max() >= _FLAT:
+            found[side] = flat
+    left = data.output[usable & ~np.any([np.zeros_like(usable), *found.values()], axis=0)]
+    return found if len(left) >= max(len(values) / 5, 20) and varies(left) else {}
+
+
+def is_saturated(data: Data, side: int, flat: Array, residual: Array, used: Array) -> bool:
+    """A clean signal at rest is flat too. At a limit, the model goes on moving or lies well beyond it."""
+    runs, errors = label(flat)[0][flat] - 1, residual[flat]
+    movement = np.std(errors - (np.bincount(runs, errors) / np.bincount(runs))[runs])
+    least = max(_resolution(data.output[used]), 0.03 * float(np.std(data.output[used])))
+    return bool(movement > least or -side * errors.mean() > max(least, 2 * np.std(residual[used])))
