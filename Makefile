@@ -3,8 +3,9 @@ BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
 .PHONY: demo test lint
 
+# `make demo KEEP_RUNNING=1` goes on until Ctrl-C.
 demo: .venv/installed
-	$(BIN)/zonempc demo
+	$(BIN)/zonempc demo$(if $(filter-out 0,$(KEEP_RUNNING)), --keep-running)
 
 test: .venv/installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist worksteal

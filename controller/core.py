@@ -119,6 +119,13 @@ class Controller(Law):
     def memory(self) -> int:
         return self._tuning.horizon
 
+    @property
+    def ramping(self) -> bool:
+        return self._keeper.ramping
+
+    def finish_ramps(self) -> None:
+        self._keeper.finish_ramps()
+
     def take_over_from(self, old: Law) -> None:
         """Limits that are on their way in stay on it, and those that the new file tightens set out."""
         if isinstance(old, Controller) and _scaling(old._config) == _scaling(self._config):

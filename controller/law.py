@@ -65,6 +65,14 @@ class Law(Stateful, ABC):
         """For how many samples a move goes on having an effect."""
         return 0
 
+    @property
+    def ramping(self) -> bool:
+        """Whether a limit was still on its way in at the last step."""
+        return False
+
+    def finish_ramps(self) -> None:
+        """Let such limits arrive at once. For looking ahead on a copy: it bumps."""
+
     def take_over_from(self, old: "Law") -> None:
         """At a reload, go on with what the recent readings alone do not tell."""
 

@@ -24,7 +24,7 @@ from controller.settings.errors import InputError
 from controller.settings.schema import Config
 from controller.state import unpack
 
-AUDIT_TRAIL: tuple[Kind, ...] = ("mode", "shed", "change", "reload")
+AUDIT_TRAIL: tuple[Kind, ...] = ("mode", "shed", "change", "reload", "login", "refused")
 _PAGE = 200  # rows in one query
 _CYCLE = "SELECT id, run, snapshot, time, sample, mode, readings, details FROM cycles"
 _EVENT = "SELECT id, time, kind, text, subject, who FROM events"

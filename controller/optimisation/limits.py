@@ -53,6 +53,10 @@ class _Ramps(Stateful):
         self._wanted = self._now = limits * _INWARD
         self._speed = np.zeros_like(limits)
 
+    @property
+    def moving(self) -> bool:
+        return bool((self._wanted != self._now).any())
+
     def follow(self, limits: Array, values: Array, samples: Array) -> Array:
         wanted = limits * _INWARD  # so that tighter is larger on both sides
         if (wanted != self._now).any():
@@ -121,6 +125,13 @@ class LimitKeeper(Stateful):
     def __init__(self, config: Config, scale: Mapping[str, Scale], horizon: int) -> None:
         self._scale, self._default_ramp = scale, horizon / 10
         self.configure(config)
+        self.finish_ramps()
+
+    @property
+    def ramping(self) -> bool:
+        return self._cv_ramps.moving or self._mv_ramps.moving
+
+    def finish_ramps(self) -> None:
         self._cv_ramps, self._mv_ramps = _Ramps(self._zones(self._cv.in_service)), _Ramps(self._mv.limits)
 
     def configure(self, config: Config) -> None:

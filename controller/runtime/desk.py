@@ -29,19 +29,22 @@ class Desk:
         self._make_law, self._on_replaced = make_law, on_replaced
         self._one_at_a_time = asyncio.Lock()
 
-    async def submit(self, command: Command) -> None:
+    async def submit(self, command: Command, check: Callable[[], None] = lambda: None) -> None:
         """Returns once the command is in force and, if it is a change, on disk.
 
         Raises InputError if it is refused, and OSError if it cannot be stored. Nothing has changed then.
+        `check` may refuse it too: nothing else happens between its last call and the command's effect.
         """
         if command.mode is not None:  # never waits behind a disk or a reload
             async with self._turn:
+                check()
                 self._cycle.apply(command)
-        else:
-            await asyncio.shield(self._change(command))  # a caller who hangs up must not leave it half done
+        else:  # a caller who hangs up must not leave it half done
+            await asyncio.shield(self._change(command, check))
 
-    async def _change(self, command: Command) -> None:
+    async def _change(self, command: Command, check: Callable[[], None]) -> None:
         async with self._one_at_a_time:
+            check()
             self._cycle.check(command)
             before = self._overrides.entries
             after = self._overrides.with_command(command, self._file, time.time())
@@ -53,6 +56,7 @@ class Desk:
                 raise
             try:
                 async with self._turn:
+                    check()
                     self._cycle.apply(command)
             except InputError:  # a tag has changed the other limit meanwhile
                 self._overrides.entries = before  # even if the disk fails now

@@ -7,8 +7,13 @@ from typing import Literal
 
 from controller.runtime.logs import log
 
-Kind = Literal["info", "warning", "alarm", "cleared", "mode", "shed", "change", "reload"]
-_LEVELS = {"warning": logging.WARNING, "alarm": logging.WARNING, "shed": logging.ERROR}
+Kind = Literal["info", "warning", "alarm", "cleared", "mode", "shed", "change", "reload", "login", "refused"]
+_LEVELS = {
+    "warning": logging.WARNING,
+    "alarm": logging.WARNING,
+    "refused": logging.WARNING,
+    "shed": logging.ERROR,
+}
 
 
 @dataclass(frozen=True)

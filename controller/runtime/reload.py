@@ -20,6 +20,7 @@ def _wiring(config: Config) -> dict[str, object]:
         "max_age of readings": [bool(variable.max_age) for variable in (config.cv | config.dv).values()],
         "time-outs": (config.runtime.io_timeout, config.runtime.compute_timeout),
         "history": config.history,
+        "web settings": config.web,
     }
 
 

@@ -13,10 +13,10 @@ _T = TypeVar("_T")
 class Worker:
     """Unlike an executor's, its thread does not keep the process alive when a job never ends."""
 
-    def __init__(self) -> None:
+    def __init__(self, name: str = "control law") -> None:
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
         self._last: Future[Any] | None = None
-        threading.Thread(target=self._serve, name="control law", daemon=True).start()
+        threading.Thread(target=self._serve, name=name, daemon=True).start()
 
     @property
     def busy(self) -> bool:

@@ -1,27 +1,42 @@
-"""/metrics and /healthz, served on the runtime's event loop."""
+"""The HTTP server, on the runtime's event loop."""
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 
 import uvicorn
-from fastapi import FastAPI
-from fastapi.responses import JSONResponse, Response
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from starlette.types import ASGIApp
 
 from controller.runtime.events import Events
 from controller.runtime.loop import Runtime
+from controller.settings.schema import Config
 from controller.settings.signals import signal
-from controller.web.metrics import Metrics
+from controller.web.access.policy import Policy, is_loopback
+from controller.web.app import application
 
 _ALARM = signal("", "web")
 _SECONDS_TO_RETRY = 2.0
+_MOST_CONNECTIONS = 300
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, app: FastAPI, events: Events, closing: asyncio.Event) -> None:
-        super().__init__(uvicorn.Config(app, log_config=None, lifespan="off", timeout_graceful_shutdown=1))
+    def __init__(self, app: ASGIApp, policy: Policy, events: Events, closing: asyncio.Event) -> None:
+        config = uvicorn.Config(
+            app,
+            interface="asgi3",
+            log_config=None,
+            access_log=False,
+            lifespan="off",
+            ws="none",
+            proxy_headers=False,  # or a client could choose the address that is audited and rationed
+            server_header=False,
+            limit_concurrency=_MOST_CONNECTIONS,
+            timeout_graceful_shutdown=1,
+        )
+        config.load()
+        config.ssl = policy.tls  # as checked at the start, whatever becomes of the files
+        super().__init__(config)
         self._events, self._closing = events, closing
         self.servers = []
 
@@ -35,28 +50,7 @@ class _Server(uvicorn.Server):
         yield  # signals belong to the runtime
 
 
-def _app(runtime: Runtime) -> FastAPI:
-    metrics = Metrics(runtime)
-    app = FastAPI(openapi_url=None)
-
-    @app.get("/metrics")
-    def scrape() -> Response:
-        return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_LATEST)
-
-    @app.get("/healthz")
-    async def health() -> Response:
-        cycle = runtime.cycle
-        state = {
-            "mode": cycle.mode,
-            "reason": cycle.switch.reason,
-            "alarms": [*runtime.events.alarms.values()],
-        }
-        return JSONResponse({"cycling": metrics.cycling, **state}, 200 if metrics.cycling else 503)
-
-    return app
-
-
-async def _serve_once(server: _Server, host: str, port: int) -> str | None:
+async def _serve_once(server: _Server, host: str, port: int, announce: Callable[[str], None]) -> str | None:
     """Returns what went wrong."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:  # on a thread, as a host name may take long to resolve
@@ -64,6 +58,9 @@ async def _serve_once(server: _Server, host: str, port: int) -> str | None:
     except (OSError, TypeError) as error:  # the latter for a name that cannot be encoded
         return f"no web server: cannot listen on {host}:{port}: {error}"
     with listener:
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits 40 ms
+        scheme, name = "https" if server.config.ssl else "http", f"[{host}]" if ":" in host else host
+        announce(f"{scheme}://{name}:{listener.getsockname()[1]}/")
         try:
             await server.serve([listener])
         except (Exception, SystemExit) as error:  # uvicorn exits when it cannot start
@@ -74,20 +71,39 @@ async def _serve_once(server: _Server, host: str, port: int) -> str | None:
 
 
 @asynccontextmanager
-async def serving(runtime: Runtime, host: str, port: int) -> AsyncIterator[None]:
-    """Serve while the block runs. A server that fails is an alarm, and is tried again."""
-    app, closing = _app(runtime), asyncio.Event()
+async def serving(
+    runtime: Runtime,
+    host: str,
+    port: int,
+    *,
+    policy: Policy = Policy(),  # noqa: B008 (it is frozen)
+    load: Callable[[], Config] | None = None,
+    on_listening: Callable[[str], object] = lambda url: None,
+) -> AsyncIterator[None]:
+    """Serve while the block runs. A server that fails is an alarm, and is tried again.
 
-    async def serve() -> None:
-        while problem := await _serve_once(_Server(app, runtime.events, closing), host, port):
-            runtime.events.set_alarm(_ALARM, problem)
+    `load` reads the configuration again, for a reload.
+    """
+    closing, events = asyncio.Event(), runtime.events
+
+    def announce(url: str) -> None:
+        if is_loopback(host):
+            events.tell("info", f"the console is at {url}")
+        else:
+            events.tell("warning", f"the console is at {url}: whoever can reach that can read it")
+        on_listening(url)
+
+    async def serve(app: ASGIApp) -> None:
+        while problem := await _serve_once(_Server(app, policy, events, closing), host, port, announce):
+            events.set_alarm(_ALARM, problem)
             with suppress(TimeoutError):
                 await asyncio.wait_for(closing.wait(), _SECONDS_TO_RETRY)
                 return
 
-    task = asyncio.create_task(serve())
-    try:
-        yield
-    finally:
-        closing.set()
-        await task
+    async with application(runtime, policy, load) as app:
+        task = asyncio.create_task(serve(app))
+        try:
+            yield
+        finally:
+            closing.set()
+            await task

@@ -9,6 +9,7 @@ import typer
 from zonempc._cli import (
     certificate,
     check,
+    credential,
     demo,
     export,
     failures,
@@ -41,6 +42,7 @@ for command in (
     replay.replay,
 ):
     app.command()(command)
+app.add_typer(credential.app, name="credential")
 
 
 def _print_version(wanted: bool) -> None:

@@ -14,13 +14,16 @@ def demo(
     seconds: Annotated[
         float, typer.Option(help="How long to take; longer if the machine is too slow.")
     ] = 50.0,
+    keep_running: Annotated[
+        bool, typer.Option("--keep-running", help="Go on after the scenario, until Ctrl-C.")
+    ] = False,
 ) -> None:
     """Control a simulated plant over real sockets, faster than real time."""
     import asyncio
 
     from controller.settings.loader import load_config
-    from zonempc._cli.demo_loop import close_loop, on_free_ports, sample_count
-    from zonempc._simulate import simulate
+    from zonempc._cli.demo_loop import Console, close_loop, on_free_ports, sample_count
+    from zonempc._simulate import Run, simulate, warnings
 
     if not 0 < seconds < math.inf:
         raise ValueError("--seconds must be a number above 0")
@@ -29,11 +32,23 @@ def demo(
     links = ", ".join(f"{name} ({device.protocol})" for name, device in config.devices.items())
     samples = sample_count(config)
     period = seconds / samples
-    typer.echo(f"Controlling {config.name} through {links} for about {seconds:.0f} s.")
-    outcome = asyncio.run(close_loop(config, path.parent, period))
+    length = "until Ctrl-C" if keep_running else f"for about {seconds:.0f} s"
+    typer.echo(f"Controlling {config.name} through {links} {length}.")
+    console = Console(
+        show_link=lambda link: typer.echo(f"Console: {link}"),
+        load=lambda: load_config(path).model_copy(update={"devices": config.devices}),
+    )
+    outcome = asyncio.run(close_loop(config, path.parent, period, console, keep_running=keep_running))
     if truth := outcome.truth:  # Ctrl-C leaves a shorter run, so compare like with like
         baseline = simulate(config, path.parent, control=False)
-        print_comparison(config, truth, baseline.truth[: len(truth)], baseline.limits)
+        if len(baseline.truth) >= len(truth):
+            baseline.truth, baseline.trip = baseline.truth[: len(truth)], None
+        print_comparison(config, truth, baseline.truth, baseline.limits)
+        found = warnings(Run(config, truth=truth, modes=[outcome.mode]), baseline)
+        if outcome.steered:
+            found.append("Changes were made from the console; the table shows the limits as configured.")
+        for warning in found:
+            typer.echo(f"warning: {warning}", err=True)
     if outcome.uncontrolled_cycles:
         typer.echo(
             f"error: the controller was not in control for {outcome.uncontrolled_cycles} cycles", err=True

@@ -2,8 +2,10 @@
 
 import asyncio
 import socket
-from contextlib import ExitStack
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from uuid import uuid4
@@ -14,6 +16,7 @@ from controller.runtime.loop import Runtime
 from controller.runtime.modes import Mode
 from controller.runtime.records import Command, CycleRecord, CycleReport
 from controller.settings.changes import Settings
+from controller.settings.errors import InputError
 from controller.settings.schedule import Schedule
 from controller.settings.schema import Config
 from controller.settings.signals import HANDSHAKE_SIGNALS, signal
@@ -24,11 +27,41 @@ from zonempc._cli.tables import make_table
 from zonempc._plants import make_simulator, run_duration
 from zonempc._serving import make_server
 
+_SCENARIO = "the scenario"
+_SECONDS_TO_LISTEN = 10.0
+
 
 @dataclass
 class Outcome:
     truth: list[dict[str, float]] = field(default_factory=list)  # the plant's values at each sample
-    uncontrolled_cycles: int = 0
+    uncontrolled_cycles: int = 0  # before anyone chose a mode
+    mode: Mode = Mode.CONTROL  # in the last cycle
+    steered: bool = False  # someone has used the console to choose a mode or change a setting
+
+
+@dataclass(frozen=True)
+class Console:
+    """Serves the console while the demo runs."""
+
+    show_link: Callable[[str], None]
+    load: Callable[[], Config]
+
+    def attach(self, runtime: Runtime, folder: Path) -> asyncio.Event:
+        """Returns what is set once the link has been shown."""
+        from controller.web.access.credentials import CredentialFile
+        from controller.web.access.policy import Policy
+        from controller.web.server import serving
+
+        credentials, shown = CredentialFile(folder / "credentials.json"), asyncio.Event()
+        token = credentials.add("demo", "engineer")
+
+        def show(url: str) -> None:
+            self.show_link(f"{url}#token={token}")  # a browser sends the fragment to no server
+            shown.set()
+
+        serve = partial(serving, policy=Policy(credentials), load=self.load, on_listening=show)
+        runtime.services.append(partial(serve, runtime, "127.0.0.1", 0))
+        return shown
 
 
 def on_free_ports(config: Config) -> Config:
@@ -69,19 +102,37 @@ def _status(config: Config, time: float, record: CycleRecord) -> list[list[str]]
     return rows
 
 
-async def close_loop(config: Config, base_dir: Path, period: float) -> Outcome:
+async def close_loop(
+    config: Config,
+    base_dir: Path,
+    period: float,
+    console: Console | None = None,
+    *,
+    keep_running: bool = False,
+) -> Outcome:
     """Run the scenario at one cycle every `period` seconds, with the plant in lockstep."""
     simulator, outcome, live = make_simulator(config, base_dir), Outcome(), Live()
-    schedule = Schedule(config)
+    schedule, samples, mode_chosen = Schedule(config), sample_count(config) + 1, False
 
     def change(name: str, settings: Settings) -> None:
-        runtime.cycle.apply(Command("the scenario", name=name, settings=dict(settings)))
+        try:
+            runtime.cycle.apply(Command(_SCENARIO, name=name, settings=dict(settings)))
+        except InputError as error:  # it contradicts a change from the console
+            runtime.events.tell("refused", f"refused a change of {name}: {error}", name, _SCENARIO)
+
+    def on_sample(_: float, row: dict[str, float]) -> None:
+        if len(outcome.truth) < samples:
+            outcome.truth.append(row)
 
     def on_cycle(report: CycleReport) -> None:
+        nonlocal mode_chosen
         record = report.record
+        outcome.mode = record.mode
+        mode_chosen |= any(command.mode for command in record.commands)
+        outcome.steered |= any(command.who != _SCENARIO for command in record.commands)
         # Control cannot start before the PLC's heartbeat has been seen to change.
         if record.index or config.handshake.plc_heartbeat is None:
-            outcome.uncontrolled_cycles += record.mode is not Mode.CONTROL
+            outcome.uncontrolled_cycles += record.mode is not Mode.CONTROL and not mode_chosen
         live.update(make_table(_status(config, simulator.time, record)))
         schedule.apply(record.index + 1, change)
 
@@ -89,7 +140,7 @@ async def close_loop(config: Config, base_dir: Path, period: float) -> Outcome:
         config,
         simulator,
         lockstep=True,
-        on_sample=lambda _, row: outcome.truth.append(row),
+        on_sample=on_sample,
         on_plc=lambda _, text: live.console.print(f"PLC: {text}"),
     )
     with TemporaryDirectory() as data:
@@ -97,19 +148,24 @@ async def close_loop(config: Config, base_dir: Path, period: float) -> Outcome:
             config,
             mode=Mode.CONTROL,
             speed=config.sample_time / period,
-            cycles=sample_count(config) + 1,
+            cycles=None if keep_running else samples,
             data_dir=Path(data),
             lockstep=True,
         )
         runtime.on_cycle.append(on_cycle)
+        shown = console.attach(runtime, Path(data)) if console else None
         plant = asyncio.create_task(server.run())
         plant.add_done_callback(lambda _: runtime.stop())
         try:
             await server.start()
-            with live, stop_on_signal(runtime.stop):
+            with stop_on_signal(runtime.stop):
                 async with runtime:
+                    if shown:
+                        with suppress(TimeoutError):  # a server that cannot start has its alarm
+                            await asyncio.wait_for(shown.wait(), _SECONDS_TO_LISTEN)
                     schedule.apply(0, change)
-                    await runtime.loop()
+                    with live:
+                        await runtime.loop()
             if not live.console.is_terminal:
                 live.console.line()  # Live leaves its last line open
         finally:

@@ -27,7 +27,9 @@ def run(
     speed: Speed = 1.0,
     lockstep: Annotated[bool, typer.Option("--lockstep", help="For a plant served with --lockstep.")] = False,
     cycles: Annotated[int | None, typer.Option(min=1, help="Stop after this many cycles.")] = None,
-    listen: Annotated[str, typer.Option(help="HOST:PORT of the HTTP server.")] = "127.0.0.1:8080",
+    listen: Annotated[
+        str, typer.Option(help="HOST:PORT of the console, the API and the metrics.")
+    ] = "127.0.0.1:8080",
     data_dir: Annotated[
         Path | None, typer.Option(help="For history and checkpoints; NAME.data beside NAME.toml if absent.")
     ] = None,
@@ -37,17 +39,19 @@ def run(
     from controller.runtime.loop import Runtime
     from controller.settings.loader import load_config
     from controller.storage.files import default_data_dir
+    from controller.web.access.policy import load_policy
     from controller.web.server import serving
 
-    address = parse_listen(listen)
+    host, port = parse_listen(listen)
     load = partial(load_config, path.absolute())
     config = load_config(path)
+    policy = load_policy(config, path, host)
     configure_logging()
 
     async def control() -> None:
         folder = data_dir or default_data_dir(path)
         runtime = Runtime(config, mode=mode, speed=speed, lockstep=lockstep, cycles=cycles, data_dir=folder)
-        runtime.services.append(partial(serving, runtime, *address))
+        runtime.services.append(partial(serving, runtime, host, port, policy=policy, load=load))
         asked = asyncio.Event()
 
         async def reload_when_asked() -> None:

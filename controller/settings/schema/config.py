@@ -10,6 +10,7 @@ from controller.settings.schema.runtime import Handshake, HistorySettings, Runti
 from controller.settings.schema.simulation import Simulation
 from controller.settings.schema.steptest import StepTestSettings
 from controller.settings.schema.variables import CV, DV, MV, Constraint
+from controller.settings.schema.web import WebSettings
 from drivers.settings import DeviceSettings
 
 FORMAT = 1
@@ -49,6 +50,7 @@ class Config(Section):
     runtime: RuntimeSettings = Field(default=RuntimeSettings(), description="Fault handling.")
     handshake: Handshake = Field(default=Handshake(), description="Signals exchanged with the PLC.")
     history: HistorySettings = Field(default=HistorySettings(), description="How much history is kept.")
+    web: WebSettings = Field(default=WebSettings(), description="Access to the console and the API.")
     steptest: StepTestSettings = Field(default=StepTestSettings(), description="The step test.")
     simulation: Simulation | None = Field(default=None, description="The simulated plant.")
 

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from controller.runtime.modes import Mode
+from controller.web.access.credentials import Role
 
-Role = Literal["operator", "engineer"]
 Kind = Literal["cv", "mv", "dv", "constraint"]
 Setting = bool | int | float | None
 Series = list[float | None]
@@ -234,8 +234,14 @@ def _one_line(text: str) -> str:
     return text
 
 
+def _moderate(settings: dict[str, Setting]) -> dict[str, Setting]:
+    if any(value is not None and abs(value) > 1e15 for value in settings.values()):
+        raise ValueError("a number is beyond the limit of 1e15")
+    return settings
+
+
 Line = Annotated[str, Field(max_length=500), AfterValidator(_one_line)]
-Settings = Annotated[dict[Line, Setting], Field(min_length=1, max_length=50)]
+Settings = Annotated[dict[Line, Setting], Field(min_length=1, max_length=50), AfterValidator(_moderate)]
 
 
 class Request(Shape):

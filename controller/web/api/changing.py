@@ -1,0 +1,89 @@
+"""The routes that need a credential. The gate has checked that there is one."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from fastapi import APIRouter, Depends, HTTPException, Request, Response
+from fastapi.security import HTTPBearer
+
+from controller.runtime.loop import Runtime
+from controller.runtime.modes import Mode
+from controller.runtime.records import Command
+from controller.settings.errors import InputError
+from controller.settings.schema import Config
+from controller.web.access.credentials import Credential
+from controller.web.api import shapes
+from controller.web.api.preview import Previewer, UnavailableError
+from controller.web.api.reading import json_response
+from controller.web.api.rules import ForbiddenError, StaleError, check_allowed, check_expected
+
+_DOCUMENTED = [Depends(HTTPBearer(auto_error=False, description="A token from `zonempc credential add`."))]
+_STATUS = {ForbiddenError: 403, StaleError: 409}
+
+
+@contextmanager
+def _attempt(request: Request, asked: str, subject: str = "") -> Iterator[Credential]:
+    """Yields who asks. A refusal gets its status, and the words for the audit trail."""
+    request.state.asked, request.state.subject = asked, subject
+    try:
+        yield request.state.credential
+    except InputError as error:
+        raise HTTPException(_STATUS.get(type(error), 422), str(error)) from error
+    except UnavailableError as error:
+        raise HTTPException(503, f"there is no preview: {error}") from error
+    except TimeoutError:
+        raise
+    except OSError as error:
+        raise HTTPException(503, f"the change cannot be stored, so it is not made: {error}") from error
+
+
+def _words(body: shapes.Proposal) -> str:
+    return f"{body.name}: {', '.join(f'{key} = {json.dumps(value)}' for key, value in body.settings.items())}"
+
+
+def add_changing(
+    router: APIRouter, runtime: Runtime, previewer: Previewer, load: Callable[[], Config] | None
+) -> None:
+    @router.post("/preview", dependencies=_DOCUMENTED, response_model=shapes.Preview)
+    async def preview(body: shapes.Proposal, request: Request) -> Response:
+        """What a change would do. Nothing is changed."""
+        with _attempt(request, f"a preview of {_words(body)}", body.name) as person:
+            check_allowed(runtime.cycle.config, person.role, body.name, body.settings)
+            result = await previewer.preview(Command(person.name, name=body.name, settings=body.settings))
+        return json_response(result.model_dump_json())
+
+    @router.post("/changes", dependencies=_DOCUMENTED)
+    async def change(body: shapes.Change, request: Request) -> shapes.Done:
+        """Change settings of one variable or constraint, all or none. Answers once they are on disk."""
+
+        def check() -> None:
+            check_allowed(runtime.cycle.config, person.role, body.name, body.settings)
+            check_expected(runtime.cycle.config, body.name, body.expected or {})
+
+        with _attempt(request, f"a change of {_words(body)}", body.name) as person:
+            await runtime.desk.submit(Command(person.name, None, body.name, body.settings, body.note), check)
+        return shapes.Done(detail=_words(body))
+
+    @router.post("/mode", dependencies=_DOCUMENTED)
+    async def mode(body: shapes.ModeChange, request: Request) -> shapes.Done:
+        """Choose the mode. Control is refused, with the reason, unless the last cycle was healthy."""
+
+        def check() -> None:
+            if body.mode is Mode.CONTROL and body.expected not in (None, now := runtime.cycle.mode):
+                raise StaleError(f"the mode has become {now} meanwhile")
+
+        with _attempt(request, f"mode {body.mode}", body.mode) as person:
+            await runtime.desk.submit(Command(person.name, mode=body.mode, note=body.note), check)
+        return shapes.Done(detail=f"mode {body.mode}")
+
+    @router.post("/reload", dependencies=_DOCUMENTED)
+    async def reload(request: Request) -> shapes.Done:
+        """Read the configuration and the model again. For engineers."""
+        with _attempt(request, "a reload") as person:
+            if person.role != "engineer":
+                raise ForbiddenError("only an engineer may reload")
+            if load is None:
+                raise InputError("this run has no file to reload")
+            await runtime.desk.reload(load, person.name)
+        return shapes.Done(detail="the configuration and model are reloaded")

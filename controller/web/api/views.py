@@ -1,0 +1,48 @@
+"""The answers to GETs. Each is built when first asked for, and kept until something happens."""
+
+import asyncio
+import json
+import time
+from collections.abc import Callable, Hashable, Sequence
+
+from controller.runtime.loop import Runtime
+from controller.web.api.shapes import Shape
+from controller.web.api.state import Moment
+from controller.web.api.trends import TrendBuffer
+from controller.web.aside import Aside
+
+_MOST_KEPT = 32
+
+
+class Views:
+    def __init__(self, runtime: Runtime, aside: Aside, cycling: Callable[[], bool]) -> None:
+        self._runtime, self._aside, self._cycling = runtime, aside, cycling
+        self.buffer = TrendBuffer(runtime)
+        self._kept: dict[Hashable, asyncio.Task[str]] = {}
+        self._cycled: float | None = None
+        runtime.on_cycle.append(self._after_cycle)
+        runtime.events.listeners.append(lambda _: self._kept.clear())
+
+    def _after_cycle(self, _: object) -> None:
+        self._cycled = time.monotonic()
+        self._kept.clear()
+
+    async def state(self) -> str:
+        age = None if self._cycled is None else time.monotonic() - self._cycled
+        freshness = json.dumps({"age": age, "cycling": self._cycling()})
+        rest = await self._once("state", lambda: Moment(self._runtime).describe)
+        return f"{freshness[:-1]},{rest[1:]}"
+
+    async def trends(self, names: Sequence[str], samples: int) -> str:
+        return await self._once((samples, *names), lambda: self.buffer.prepare(names, samples))
+
+    async def _once(self, key: Hashable, prepare: Callable[[], Callable[[], Shape]]) -> str:
+        task = self._kept.get(key)
+        if task is None:
+            build = prepare()
+            task = asyncio.create_task(
+                self._aside.run(lambda: build().model_dump_json(exclude={"age", "cycling"}))
+            )
+            if len(self._kept) < _MOST_KEPT:
+                self._kept[key] = task
+        return await asyncio.shield(task)
