@@ -13,6 +13,7 @@ from zonempc._cli import (
     demo,
     export,
     failures,
+    identify,
     init,
     plant,
     probe,
@@ -38,6 +39,7 @@ for command in (
     plant.plant,
     run.run,
     steptest.steptest,
+    identify.identify,
     export.export,
     replay.replay,
 ):

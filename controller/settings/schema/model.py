@@ -57,6 +57,7 @@ class ModelSettings(Section):
     )
     weights: Literal["path", "endpoint"] = Field(default="path", description="Method 3 variant.")
     file: str | None = Field(default=None, description="JSON model file, relative to this file.")
+    source: str | None = Field(default=None, description="Free text: where the model came from.")
     submodels: list[SubModel] = Field(min_length=1, max_length=32, description="Linear models.")
 
     @property

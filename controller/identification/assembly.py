@@ -1,0 +1,128 @@
+"""From records to a validated model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.arrays import Array
+from controller.identification.blending.search import Candidate, Choice, choose
+from controller.identification.dataset import Training, Trial, prepare
+from controller.identification.model import METHODS, Model
+from controller.identification.plain import Plain, fit_plain
+from controller.identification.progress import Progress
+from controller.identification.record import Record
+from controller.identification.signals import Signals
+from controller.identification.slices import Slice
+from controller.identification.validation import Score, predict, score
+
+_POOR_FIT = 50.0  # percent
+
+
+@dataclass(frozen=True)
+class Outcome:
+    candidate: Candidate
+    training: Score
+    held_out: Score | None
+
+
+@dataclass(frozen=True)
+class Identification:
+    plain: Plain
+    choice: Choice
+    trials: list[Trial]
+    runs: list[Array]  # the chosen model's free run over each file
+    outcomes: list[Outcome]  # of every candidate
+
+    @property
+    def training(self) -> Training:
+        return self.plain.training
+
+    @property
+    def model(self) -> Model:
+        return self.choice.winner.model
+
+    @property
+    def outcome(self) -> Outcome:
+        return next(each for each in self.outcomes if each.candidate is self.choice.winner)
+
+    @property
+    def notes(self) -> list[str]:
+        records = [trial.record for trial in self.trials]
+        return [*(f"{record.name}: {note}" for record in records for note in record.notes), *self.plain.notes]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.plain.warnings, *_model_warnings(self), *_fit_warnings(self)]
+
+
+def identify(
+    records: Sequence[Record],
+    signals: Signals,
+    *,
+    holdout: float = 0.0,
+    excluded: Sequence[Slice] = (),
+    points: int | None = None,
+    progress: Progress | None = None,
+) -> Identification:
+    """The model is settled before the held-out data are used: fitting and choice see `training` alone."""
+    progress = progress or Progress()
+    progress.expect(len(signals.outputs) + 2)
+    training, trials = prepare(records, signals, holdout, excluded)
+    plain = fit_plain(training, progress)
+    choice = choose(plain, points, progress)
+
+    progress.begin("Validating")
+    outcomes = []
+    for candidate in choice.candidates:
+        runs = predict(candidate.model, plain, trials)
+        held_out = score(plain, trials, runs, held_out=True) if holdout else None
+        outcomes.append(Outcome(candidate, score(plain, trials, runs, held_out=False), held_out))
+        if candidate is choice.winner:
+            chosen_runs = runs
+    return Identification(plain, choice, trials, chosen_runs, outcomes)
+
+
+def _model_warnings(result: Identification) -> list[str]:
+    signals, model, warnings = result.training.signals, result.model, []
+    for output, name in enumerate(signals.outputs):
+        for source, channels in zip(
+            signals.inputs, zip(*(sub.rows[output] for sub in model.submodels), strict=True), strict=True
+        ):
+            if len({channel.gain > 0 for channel in channels if channel}) > 1:
+                warnings.append(
+                    f"{name}: the gain from {source} changes sign between points, so a blend can be zero"
+                )
+    coordinates = signals.outputs if model.method == "outputs" else signals.inputs
+    if model.method != "per-input" and not signals.config and len(coordinates) > 1:
+        spans = ", ".join(f"{name} {result.training.scales[name].span:.6g}" for name in coordinates)
+        warnings.append(
+            f"method {METHODS[model.method]} measures distance in ranges, and their widths were taken from "
+            f"the data ({spans}); configure ranges in that ratio, or identify again with --config"
+        )
+    return warnings
+
+
+def _fit_warnings(result: Identification) -> list[str]:
+    outcome, names = result.outcome, result.training.signals.outputs
+    scored, data = (outcome.held_out, "held-out") if outcome.held_out else (outcome.training, "training")
+    warnings = [
+        f"{name}: the free run fits the {data} data to only {fit:.0f} %; look at it with --report"
+        for name, fit, row in zip(names, scored.fit, result.model.submodels[0].rows, strict=True)
+        if fit < _POOR_FIT and any(row)
+    ]
+    if outcome.held_out and len(result.model.submodels) > 1:
+        spans = np.array([result.training.scales[name].units(np.nan) for name in names])
+
+        def error(each: Outcome) -> float:
+            return float(np.nansum((each.held_out.rms / spans) ** 2)) if each.held_out else np.inf
+
+        single = min(
+            (each for each in result.outcomes if len(each.candidate.model.submodels) == 1), key=error
+        )
+        if error(single) < error(outcome):
+            warnings.append(
+                f'on the held-out data, which took no part in the choice, "{single.candidate.name}" beats the '
+                "blend; --points 1 writes a single model"
+            )
+    return warnings

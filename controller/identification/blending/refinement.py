@@ -1,0 +1,126 @@
+"""Sub-models that have no data of their own, fitted together through their blend."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.signal import correlate
+
+from controller.arrays import Array
+from controller.identification.free_run import FreeRun, Target
+from controller.identification.model import Channel, Model, Row, SubModel
+
+_SPREAD = 0.7  # expected of a coefficient's logarithm, about its value in the plain model
+_LONGEST_STEP = 1.0
+_NUDGE = 1e-5
+_ITERATIONS = 8
+_SETTLED = 0.005  # a relative gain that is not worth another iteration
+
+
+def refine(model: Model, plain: SubModel, targets: Sequence[Target], outputs: Sequence[int]) -> Model:
+    """Each channel keeps the plain model's form, sign and dead time; its coefficients are fitted."""
+    runs = [FreeRun(model, target) for target in targets]
+    for output in outputs:
+        if any(plain.rows[output]):
+            model = model.with_rows(output, _Refinement(model, plain.rows[output], runs, output).solve())
+    return model
+
+
+def _coefficients(channel: Channel) -> Array:
+    """The numerator's from the gain up, then the denominator's above its lowest, which is fixed."""
+    return np.concatenate([channel.num[::-1], np.trim_zeros(channel.den, "b")[:-1]])
+
+
+def _varied(channel: Channel, logarithms: Array) -> Channel:
+    """Positive factors keep a denominator of up to second order stable. The first scales the gain."""
+    zeros, den = len(channel.num), channel.den.copy()
+    factors = np.exp(logarithms)
+    den[: len(factors) - zeros] *= factors[zeros:]
+    return replace(channel, num=channel.num * factors[0] * np.append(1, factors[1:zeros])[::-1], den=den)
+
+
+def _logarithms(channel: Channel, plain: Channel) -> Array:
+    """The inverse of `_varied`."""
+    own, common = _coefficients(channel), _coefficients(plain)
+    logarithms = np.log(np.divide(own, common, out=np.ones(len(own)), where=common != 0))
+    logarithms[1 : len(plain.num)] -= logarithms[0]
+    return np.asarray(logarithms)
+
+
+def _correlation_time(errors: Array) -> float:
+    """How many samples hold one independent error."""
+    products = correlate(errors, errors, method="fft")[len(errors) - 1 :]
+    positive = products[: int(np.argmax(products <= 0)) or None]
+    return max(float(2 * positive.sum() / max(products[0], 1e-300) - 1), 1.0)
+
+
+class _Refinement:
+    """Gauss-Newton for one output. A prior holds what the data leave open at the plain model's value."""
+
+    def __init__(self, model: Model, plain: Row, runs: Sequence[FreeRun], output: int) -> None:
+        self._plain, self._runs, self._output, self._count = plain, runs, output, len(model.submodels)
+        self._places: list[tuple[int, int, Channel, slice]] = []  # sub-model, input, and their unknowns
+        unknowns: list[float] = []
+        for index, sub in enumerate(model.submodels):
+            for source, (channel, common) in enumerate(zip(sub.rows[output], plain, strict=True)):
+                if channel is not None and common is not None:
+                    own = _logarithms(channel, common)
+                    self._places.append(
+                        (index, source, common, slice(len(unknowns), len(unknowns) + len(own)))
+                    )
+                    unknowns += own.tolist()
+        self._first = np.array(unknowns)
+
+    def solve(self) -> list[Row]:
+        unknowns, errors = self._first, self._errors(self._first)
+        for _ in range(_ITERATIONS):
+            variance = max(float(np.mean(errors**2)), 1e-16) * _correlation_time(errors)
+            prior = variance / _SPREAD**2
+            slopes = self._slopes(unknowns)
+            curvature = slopes @ slopes.T + prior * np.eye(len(unknowns))
+            step = np.linalg.solve(curvature, slopes @ errors - prior * unknowns)
+            step /= max(1.0, np.abs(step).max() / _LONGEST_STEP)
+            cost, gained = errors @ errors + prior * unknowns @ unknowns, 0.0
+            for trial in (unknowns + step / shrink for shrink in (1, 3, 10)):
+                left = self._errors(trial)
+                if (gained := cost - left @ left - prior * trial @ trial) > 0:
+                    unknowns, errors = trial, left
+                    break
+            if not gained > _SETTLED * cost:
+                break
+        return self._rows(unknowns, np.sqrt(variance * np.diag(np.linalg.inv(curvature))))
+
+    def _errors(self, unknowns: Array) -> Array:
+        channels = [
+            (index, source, _varied(plain, unknowns[own])) for index, source, plain, own in self._places
+        ]
+        return np.concatenate(
+            [
+                run.outputs[self._output].errors(
+                    np.sum([run.weighting.contribution(*each) for each in channels], 0)
+                )
+                for run in self._runs
+            ]
+        )
+
+    def _slopes(self, unknowns: Array) -> Array:
+        """(unknown, sample): of the prediction."""
+        slopes = []
+        for index, source, plain, own in self._places:
+            nudges = _NUDGE * np.eye(own.stop - own.start + 1, own.stop - own.start, -1)
+            channels = [_varied(plain, unknowns[own] + nudge) for nudge in nudges]
+            parts = []
+            for run in self._runs:
+                increments = np.array([run.weighting.contribution(index, source, each) for each in channels])
+                output = run.outputs[self._output]
+                parts.append(output.unexplained(output.accumulate(increments[1:] - increments[0])))
+            slopes.append(np.hstack(parts) / _NUDGE)
+        return np.vstack(slopes)
+
+    def _rows(self, unknowns: Array, deviations: Array) -> list[Row]:
+        rows = [list(self._plain) for _ in range(self._count)]
+        for index, source, plain, own in self._places:
+            channel = _varied(plain, unknowns[own])
+            low, high = sorted(channel.gain * np.exp(np.array([-1.96, 1.96]) * deviations[own.start]))
+            rows[index][source] = replace(channel, interval=(float(low), float(high)))
+        return list(rows)

@@ -1,0 +1,172 @@
+"""The candidates for the model, and the choice among them on validation data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controller.identification.blending.evidence import WORTHWHILE, is_nonlinear
+from controller.identification.blending.local import fit_local
+from controller.identification.blending.points import Point, points_of_files, spread_over, supported_points
+from controller.identification.blending.refinement import refine
+from controller.identification.blending.regression import ORDERS, first_guess, regress
+from controller.identification.free_run import FreeRun, Target
+from controller.identification.model import METHODS, Model, SubModel, integrates
+from controller.identification.plain import Plain
+from controller.identification.progress import Progress
+from controller.identification.weighting import simulate
+
+_USUAL_POINTS = 3
+_AS_GOOD = 1.02  # a lower order is taken if its mean square error is within this factor
+
+
+@dataclass(frozen=True)
+class Candidate:
+    name: str
+    model: Model
+    validation: float | None = None  # root mean square error, of the range; None if there was no choice
+
+
+@dataclass(frozen=True)
+class Choice:
+    candidates: Sequence[Candidate]
+    winner: Candidate
+    reason: str
+
+
+def choose(plain: Plain, points: int | None, progress: Progress) -> Choice:
+    """`points` forces the search, with that many. The plain model may win even then."""
+    only = Candidate("Single model, all data", Model([plain.submodel]))
+
+    def unopposed(reason: str) -> Choice:
+        return Choice([only], only, f"A single model wins: {reason}.")
+
+    if points == 1:
+        return unopposed("no other was asked for")
+    stretches, rows = plain.training.stretches, plain.submodel.rows
+    progress.begin("Looking for nonlinearity")
+    targets = [Target.of(stretch, plain.submodel) for stretch in stretches]
+    outputs = [output for output in range(len(rows)) if is_nonlinear(plain.submodel, targets, output)]
+    if not outputs and points is None:
+        return unopposed("its errors show nothing that several could gain (--points N tries them anyway)")
+    search = _Search(plain, targets, outputs or list(range(len(rows))), progress)
+    own = points_of_files(stretches)
+    from_files = bool(own) and points in (None, len(own))
+    if from_files:
+        blends = search.from_files(own)
+    elif (count := min(points or _USUAL_POINTS, supported_points(stretches))) > 1:
+        blends = search.from_spread(count)
+    else:
+        return unopposed("the inputs moved too little to fit more than one")
+    if not blends:
+        return unopposed("the data hold no distinct operating points")
+    return search.decide(search.judged(only.name, only.model), blends, joint=not from_files)
+
+
+def _best(candidates: Sequence[Candidate]) -> Candidate:
+    """A later candidate must be clearly better than an earlier one."""
+    best = candidates[0]
+    for candidate in candidates[1:]:
+        if _square(candidate) < (1 - WORTHWHILE) * _square(best):
+            best = candidate
+    return best
+
+
+def _square(candidate: Candidate) -> float:
+    return (candidate.validation or 0.0) ** 2
+
+
+class _Search:
+    """Only `outputs` differ between the sub-models, so only they are fitted and judged."""
+
+    def __init__(
+        self, plain: Plain, targets: Sequence[Target], outputs: list[int], progress: Progress
+    ) -> None:
+        self._plain, self._training = plain.submodel, plain.training
+        self._whole, self._outputs, self._progress = targets, outputs, progress
+        self._targets = [target.with_validation() for target in targets]
+
+    def from_files(self, points: Sequence[Point]) -> list[Candidate]:
+        self._progress.expect(len(points))
+        submodels = []
+        for index, point in enumerate(points, 1):
+            files = dict.fromkeys(self._training.files[stretch.file] for stretch in point.stretches)
+            name = f"point {index} ({', '.join(files)})"
+            self._progress.begin(f"Fitting {name}")
+            submodels.append(fit_local(name, point, self._plain, self._training, self._outputs))
+        return [self._regressed(model) for model in self._blends(submodels)]
+
+    def from_spread(self, count: int) -> list[Candidate]:
+        candidates = []
+        for model in self._blends(spread_over(self._plain, self._training.stretches, count)):
+            model = replace(model, polynomials=first_guess(model, ORDERS[0]))
+            regressed = self._regressed(self._refined(model, self._targets))
+            candidates.append(self.judged(regressed.name, self._refined(regressed.model, self._targets)))
+        return candidates
+
+    def _blends(self, submodels: Sequence[SubModel]) -> list[Model]:
+        """Methods 1 and 2 measure distance over all the controller's variables, so they need them all."""
+        signals = self._training.signals
+        config = signals.config
+        possible = {
+            "per-input": True,
+            "inputs": not config or len(signals.inputs) == len(config.mv) + len(config.dv),
+            "outputs": (not config or len(signals.outputs) == len(config.cv))
+            and not any(map(integrates, self._plain.rows)),
+        }
+        models = [Model(submodels, method) for method in METHODS if possible[method]]
+        models = [
+            model for model in models if len(np.unique(model.points.round(6), axis=0)) == len(submodels)
+        ]
+        self._progress.expect(len(models) * len(ORDERS))
+        return models
+
+    def _refined(self, model: Model, targets: Sequence[Target]) -> Model:
+        for _ in range(2 if model.method == "outputs" else 1):  # its linearisation moves with the sub-models
+            model = refine(model, self._plain, targets, self._outputs)
+        return model
+
+    def _regressed(self, model: Model) -> Candidate:
+        runs = [FreeRun(model, target) for target in self._targets]
+        candidates = []
+        for order in ORDERS:
+            name = f"SMLP method {METHODS[model.method]}, order {order}"
+            self._progress.begin(f"Fitting {name}")
+            candidates.append(self.judged(name, regress(model, runs, self._outputs, order)))
+        least = min(map(_square, candidates))
+        return next(candidate for candidate in candidates if _square(candidate) <= _AS_GOOD * least)
+
+    def judged(self, name: str, model: Model) -> Candidate:
+        errors = []
+        for target in self._targets:
+            run = simulate(model, target.stretch.inputs, FreeRun(model, target).start())
+            errors.append(
+                (target.stretch.outputs - run)[:, self._outputs][target.validating[:, self._outputs]]
+            )
+        joined = np.concatenate(errors)
+        return Candidate(name, model, float(np.sqrt(joined @ joined / max(len(joined), 1))))
+
+    def decide(self, plain: Candidate, blends: list[Candidate], joint: bool) -> Choice:
+        """`joint` sub-models have not seen the validation data, so a winning blend is fitted once more."""
+        blend = _best(blends)
+        singles = [self.judged(f"Single model, {sub.name}", Model([sub])) for sub in blend.model.submodels]
+        unfitted = self.judged(
+            f"SMLP method {METHODS[blend.model.method]}, unfitted weights",
+            replace(blend.model, polynomials=None),
+        )
+        single = _best([plain, min(singles, key=_square)])
+        if _best([single, blend]) is single:
+            reason = (
+                f"A single model wins: no blend lowers the mean square validation error by {WORTHWHILE:.0%}."
+            )
+            return Choice([plain, *singles, unfitted, *blends], single, reason)
+        winner = replace(blend, model=self._refined(blend.model, self._whole)) if joint else blend
+        reason = (
+            f"{blend.name}, with {len(singles)} sub-models, wins: its mean square validation error is "
+            f"{1 - _square(blend) / _square(single):.0%} below the best single model's."
+        )
+        return Choice(
+            [plain, *singles, unfitted, *(winner if each is blend else each for each in blends)],
+            winner,
+            reason,
+        )

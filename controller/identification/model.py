@@ -1,0 +1,100 @@
+"""An identified model: sub-models and their blend. Signals are scaled, and time counts in samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.signal import lfilter, ss2tf
+
+from controller.arrays import Array
+from controller.model.submodels import SampledChannel
+from controller.model.weights import Blend
+
+METHODS = {"per-input": 3, "inputs": 2, "outputs": 1}  # those that drift less in a free run come first
+
+
+@dataclass(frozen=True)
+class Channel:
+    num: Array  # descending in s
+    den: Array
+    delay: float
+    interval: tuple[float, float]  # 95 %, of the gain
+    borrowed: bool = False  # from the fit to all data
+
+    @property
+    def integrates(self) -> bool:
+        return bool(self.den[-1] == 0)
+
+    @property
+    def gain(self) -> float:
+        """The slope, for an integrator."""
+        return float(self.num[-1] / self.den[-1 - self.integrates])
+
+    @property
+    def poles(self) -> Array:
+        """Without an integrator's."""
+        return np.roots(np.trim_zeros(self.den, "b"))
+
+    @cached_property
+    def _filters(self) -> list[tuple[Array, Array, int]]:
+        """Sampled by the controller's own code, so that the two cannot disagree."""
+        parts = SampledChannel.parts(0, 0, self.num, self.den, self.delay)
+        fractions = (ss2tf(part.a, part.b[:, None], part.c[None], part.d) for part in parts)
+        return [(b[0], a, part.delay) for (b, a), part in zip(fractions, parts, strict=True)]
+
+    def respond(self, signal: Array) -> Array:
+        """From rest. Moves give increments, and deviations give deviations."""
+        response = np.zeros(len(signal))
+        for b, a, delay in self._filters:
+            if delay < len(signal):
+                response[delay:] += lfilter(b, a, signal[: len(signal) - delay])
+        return response
+
+
+Row = Sequence[Channel | None]  # one output's channels, by input
+
+
+@dataclass(frozen=True)
+class SubModel:
+    name: str
+    rows: Sequence[Row]
+    inputs: Array  # the identification point
+    outputs: Array
+
+
+@dataclass(frozen=True)
+class Model:
+    submodels: Sequence[SubModel]
+    method: str = "per-input"
+    polynomials: Array | None = None  # (weight set, sub-model, power); tau^2 if None
+
+    @property
+    def points(self) -> Array:
+        return np.array([sub.outputs if self.method == "outputs" else sub.inputs for sub in self.submodels])
+
+    @property
+    def coefficients(self) -> Array:
+        """Method 3 has a weight set for each input; the others have one."""
+        if self.polynomials is not None:
+            return self.polynomials
+        sets = len(self.submodels[0].inputs) if self.method == "per-input" else 1
+        return np.tile([0.0, 0.0, 1.0], (sets, len(self.submodels), 1))
+
+    @property
+    def blend(self) -> Blend:
+        per_input = self.method == "per-input"
+        polynomials = self.coefficients.swapaxes(0, 1) if per_input else self.coefficients[0]
+        return Blend(self.method, True, self.points, polynomials)
+
+    def with_rows(self, output: int, rows: Sequence[Row]) -> "Model":
+        """Replace one output's row in every sub-model."""
+        submodels = [
+            replace(sub, rows=[row if index == output else old for index, old in enumerate(sub.rows)])
+            for sub, row in zip(self.submodels, rows, strict=True)
+        ]
+        return replace(self, submodels=submodels)
+
+
+def integrates(row: Row) -> bool:
+    return any(channel is not None and channel.integrates for channel in row)

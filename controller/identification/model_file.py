@@ -1,0 +1,137 @@
+"""An identified model in the units and the format that the controller loads."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from controller.identification.dataset import Training
+from controller.identification.model import Channel, Model, SubModel
+from controller.settings.errors import ConfigError
+from controller.settings.files import read_toml
+from controller.settings.limits import CONFIG_MEGABYTES
+from controller.settings.loader import parse_config
+from controller.settings.schema import FORMAT, SECONDS
+
+_DIGITS = 10
+
+
+def period(training: Training) -> float:
+    """The sample time in the model's time unit."""
+    return training.sample_time / SECONDS[training.signals.time_unit]
+
+
+def channel_in_units(channel: Channel, output: str, source: str, training: Training) -> Channel:
+    """In the model's time unit, and in engineering units after any transform."""
+    step, ratio = period(training), training.scales[output].span / training.scales[source].span
+    num, den = (part * step ** np.arange(len(part))[::-1] for part in (channel.num, channel.den))
+    lowest, factor = den[-1 - channel.integrates], ratio / step**channel.integrates
+    interval = channel.interval[0] * factor, channel.interval[1] * factor
+    return replace(
+        channel, num=num * ratio / lowest, den=den / lowest, delay=channel.delay * step, interval=interval
+    )
+
+
+def point_in_units(sub: SubModel, training: Training) -> dict[str, float]:
+    pairs = zip(training.signals.names, [*sub.inputs, *sub.outputs], strict=True)
+    return {name: _rounded(training.scales[name].value(value)) for name, value in pairs if np.isfinite(value)}
+
+
+def model_file(model: Model, training: Training) -> dict[str, Any]:
+    signals, blended = training.signals, len(model.submodels) > 1
+    samples = sum(len(stretch.inputs) for stretch in training.stretches)
+    content: dict[str, Any] = {
+        "format": FORMAT,
+        "source": f"zonempc identify, from {samples} samples {training.sample_time:g} s apart",
+        "time_unit": signals.time_unit,
+    }
+    if blended:
+        content |= {"blend": model.method} | ({"weights": "path"} if model.method == "per-input" else {})
+    # A blend needs a coordinate even for the inputs that were left out, although they move nothing.
+    left_out = {name: scale.middle for name, scale in training.scales.items() if name not in signals.names}
+    content["submodels"] = []
+    for index, sub in enumerate(model.submodels):
+        entry: dict[str, Any] = {
+            "name": sub.name,
+            "at": point_in_units(sub, training) | (left_out if blended else {}),
+        }
+        if blended:
+            polynomials = [[_rounded(term) for term in own] for own in model.coefficients[:, index]]
+            per_input = model.method == "per-input"
+            entry["polynomial"] = (
+                dict(zip(signals.inputs, polynomials, strict=True)) if per_input else polynomials[0]
+            )
+        entry["response"] = {
+            output: {
+                source: _entry(channel_in_units(channel, output, source, training))
+                for source, channel in zip(signals.inputs, row, strict=True)
+                if channel
+            }
+            for output, row in zip(signals.outputs, sub.rows, strict=True)
+        }
+        content["submodels"].append(entry)
+    return content
+
+
+def _entry(channel: Channel) -> dict[str, Any]:
+    """As a gain with time constants, which an engineer can read and edit, where there is such a form."""
+    zeros, poles = np.roots(channel.num), channel.poles
+    if channel.integrates or channel.gain == 0 or np.iscomplex([*zeros, *poles]).any():
+        entry: dict[str, Any] = {
+            "num": list(map(_rounded, channel.num)),
+            "den": list(map(_rounded, channel.den)),
+        }
+    else:
+        entry = {"gain": _rounded(channel.gain)}
+        for key, roots in (("lags", poles), ("leads", zeros)):
+            if len(roots):
+                entry[key] = sorted(map(_rounded, -1 / roots.real), reverse=True)
+    return entry | {"delay": _rounded(channel.delay)}
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.{_DIGITS}g}")
+
+
+def as_text(content: dict[str, Any]) -> str:
+    """JSON with a line for each channel."""
+
+    def lines(value: Any, depth: int) -> str:
+        inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+        if not any(isinstance(each, dict) for each in inner):
+            return json.dumps(value, ensure_ascii=False, allow_nan=False)
+        keys = (
+            [f"{json.dumps(key, ensure_ascii=False)}: " for key in value]
+            if isinstance(value, dict)
+            else [""] * len(value)
+        )
+        body = ",\n".join(
+            "  " * (depth + 1) + key + lines(each, depth + 1) for key, each in zip(keys, inner, strict=True)
+        )
+        opening, closing = "{}" if isinstance(value, dict) else "[]"
+        return f"{opening}\n{body}\n{'  ' * depth}{closing}"
+
+    return lines(content, 0) + "\n"
+
+
+def load_problems(text: str, training: Training, config_path: Path | None) -> list[str]:
+    """Load the text as the controller will: under the user's configuration, or else a minimal one."""
+    model = {key: value for key, value in json.loads(text).items() if key != "format"}
+    if config_path:
+        data = read_toml(config_path, CONFIG_MEGABYTES)[0]
+    else:
+        signals = training.signals
+        cv, mv = ({name: {"range": [0, 1]} for name in names} for names in (signals.outputs, signals.inputs))
+        data = {"sample_time": f"{max(training.sample_time, 0.01):f}s", "cv": cv, "mv": mv}
+    problems = [
+        f'{config_path}: remove {key} = "{given}" from [model]; the model file says "{model[key]}"'
+        for key in ("blend", "weights")
+        if (given := data.get("model", {}).get(key)) and given != model.get(key, given)
+    ]
+    try:
+        parse_config(data | {"model": model}, str(config_path or "the model"))
+    except ConfigError as error:
+        problems += error.problems
+    return problems

@@ -1,0 +1,69 @@
+"""One linear model for all the training data: always a candidate, and the start of all others."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controller.arrays import Array
+from controller.identification.dataset import Stretch, Training, centre_of
+from controller.identification.linear import OutputFit, Segment, fit_output, input_warnings
+from controller.identification.model import Channel, Row, SubModel
+from controller.identification.progress import Progress
+
+
+@dataclass(frozen=True)
+class Plain:
+    submodel: SubModel
+    training: Training  # in which spikes and saturated readings have become gaps
+    saturation: Array  # the lower and the upper level of each output; infinite if none was met
+    warnings: list[str]
+    notes: list[str]
+
+
+def fit_row(
+    stretches: Sequence[Stretch], output: int, signs: Sequence[int | None], integrating: bool | None
+) -> tuple[Row, OutputFit]:
+    fit = fit_output(_segments(stretches, output), signs=signs, integrating=integrating)
+    row = [
+        Channel(np.array(each.num), np.array(each.den), float(each.delay), each.interval) if each else None
+        for each in fit.channels
+    ]
+    return row, fit
+
+
+def _segments(stretches: Sequence[Stretch], output: int) -> list[Segment]:
+    return [
+        Segment(each.inputs, each.outputs[:, output], np.ones(len(each.inputs), bool)) for each in stretches
+    ]
+
+
+def fit_plain(training: Training, progress: Progress) -> Plain:
+    signals, stretches = training.signals, training.stretches
+    cleaned = [replace(stretch, outputs=stretch.outputs.copy()) for stretch in stretches]
+    spans = np.array([training.scales[name].span for name in signals.inputs])
+    unscaled = [replace(each, inputs=each.inputs * spans) for each in _segments(stretches, 0)]
+    rows, notes, warnings = [], [], input_warnings(unscaled, signals.inputs)
+    saturation = np.tile([[-np.inf], [np.inf]], len(signals.outputs))
+    for output, name in enumerate(signals.outputs):
+        progress.begin(f"Fitting {name}")
+        row, fit = fit_row(stretches, output, signals.signs_of(name), signals.integrating.get(name))
+        rows.append(row)
+        warnings += [f"{name}: {_named(text, signals.inputs)}" for text in fit.warnings]
+        for stretch, spikes, saturated in zip(cleaned, fit.spikes, fit.saturated, strict=True):
+            stretch.outputs[spikes | saturated, output] = np.nan
+        if count := sum(map(np.count_nonzero, fit.spikes)):
+            notes.append(f"{name}: spikes left out of the fit: {count}")
+        for side, level in enumerate(fit.saturation):
+            if level is not None:
+                saturation[side, output] = level
+                value = training.scales[name].value(level)
+                notes.append(f"{name} saturates at {value:.6g}; those readings are left out of the fit")
+    submodel = SubModel("all data", rows, *centre_of(stretches))
+    return Plain(submodel, replace(training, stretches=cleaned), saturation, warnings, notes)
+
+
+def _named(warning: str, inputs: Sequence[str]) -> str:
+    """The fitter knows the inputs by number."""
+    return re.sub(r"\binput (\d+)\b", lambda found: inputs[int(found[1]) - 1], warning)

@@ -1,0 +1,130 @@
+"""An identification in figures: as plain data, and as the tables of the terminal and the report."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from controller.identification.assembly import Identification
+from controller.identification.model import METHODS, Channel, SubModel
+from controller.identification.model_file import channel_in_units, point_in_units
+from controller.identification.validation import Score
+
+NO_PWA = "PWA does not apply: it needs one state basis for all sub-models, and identified ones share none."
+
+
+def as_data(result: Identification) -> dict[str, Any]:
+    training, model = result.training, result.model
+    blended = len(model.submodels) > 1
+
+    def scores(score: Score | None) -> dict[str, Any] | None:
+        return score and {
+            name: {"rms": _finite(rms), "fit": _finite(fit)}
+            for name, rms, fit in zip(training.signals.outputs, score.rms, score.fit, strict=True)
+        }
+
+    return {
+        "chosen": result.choice.winner.name,
+        "reason": result.choice.reason,
+        "method": METHODS[model.method] if blended else None,
+        "order": model.coefficients.shape[-1] - 1 if blended else None,
+        "sample_time": training.sample_time,
+        "time_unit": training.signals.time_unit,
+        "submodels": [
+            {
+                "name": sub.name,
+                "at": point_in_units(sub, training),
+                "channels": [
+                    {
+                        "output": output,
+                        "input": source,
+                        "gain": channel.gain,
+                        "interval": [_finite(edge) for edge in channel.interval],
+                        "delay": channel.delay,
+                        "integrates": channel.integrates,
+                        "borrowed": channel.borrowed,
+                    }
+                    for output, source, channel in _channels(result, sub)
+                ],
+            }
+            for sub in model.submodels
+        ],
+        "training": scores(result.outcome.training),
+        "held_out": scores(result.outcome.held_out),
+        "candidates": [
+            {
+                "name": each.candidate.name,
+                "validation": _finite(each.candidate.validation),
+                "training": scores(each.training),
+                "held_out": scores(each.held_out),
+            }
+            for each in result.outcomes
+        ],
+        "notes": result.notes,
+    }
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def _channels(result: Identification, sub: SubModel) -> Iterator[tuple[str, str, Channel]]:
+    signals = result.training.signals
+    for output, row in zip(signals.outputs, sub.rows, strict=True):
+        for source, channel in zip(signals.inputs, row, strict=True):
+            if channel:
+                yield output, source, channel_in_units(channel, output, source, result.training)
+
+
+def gains_table(result: Identification, sub: SubModel) -> list[list[str]]:
+    unit = result.training.signals.time_unit
+    rows = [["Output", "Input", f"Dynamics ({unit})", "Gain", "95 % interval", f"Dead time ({unit})"]]
+    for output, source, channel in _channels(result, sub):
+        gain = f"{channel.gain:.4g}" + (f" /{unit}" if channel.integrates else "")
+        interval = "{:.4g} to {:.4g}".format(*channel.interval)
+        rows.append([output, source, _dynamics(channel), gain, interval, f"{channel.delay:.3g}"])
+    return rows
+
+
+def _dynamics(channel: Channel) -> str:
+    parts = ["integrator"] * channel.integrates
+    for pole in sorted(channel.poles, key=abs):
+        if pole.imag > 0:
+            parts.append(f"lag {1 / abs(pole):.3g} with damping {-pole.real / abs(pole):.2f}")
+        elif pole.imag == 0:
+            parts.append(f"lag {-1 / pole.real:.3g}")
+    if len(channel.num) > 1 and channel.num[-1]:
+        parts.append(f"lead {channel.num[-2] / channel.num[-1]:.3g}")
+    return ", ".join(parts or ["none"]) + ("; borrowed from all data" if channel.borrowed else "")
+
+
+def errors_table(result: Identification) -> list[list[str]]:
+    outcome = result.outcome
+    scores = [score for score in (outcome.training, outcome.held_out) if score]
+    rows = [["Output", "Training RMS", "Fit, %", "Held-out RMS", "Fit, %"][: 1 + 2 * len(scores)]]
+    for output, name in enumerate(result.training.signals.outputs):
+        cells = ((_shown(score.rms[output], ".4g"), _shown(score.fit[output], ".1f")) for score in scores)
+        rows.append([name, *(cell for pair in cells for cell in pair)])
+    return rows
+
+
+def candidates_table(result: Identification) -> list[list[str]]:
+    """The RMS error of each output: on held-out data, or without any, in training."""
+    data = "held out" if result.outcome.held_out else "training"
+    rows = [
+        ["Model", "Validation, % of range", *(f"{name}, {data}" for name in result.training.signals.outputs)]
+    ]
+    for each in result.outcomes:
+        name = each.candidate.name + (" (chosen)" if each is result.outcome else "")
+        validation = math.nan if each.candidate.validation is None else 100 * each.candidate.validation
+        rows.append(
+            [
+                name,
+                _shown(validation, ".3g"),
+                *(_shown(rms, ".4g") for rms in (each.held_out or each.training).rms),
+            ]
+        )
+    return rows
+
+
+def _shown(value: float, style: str) -> str:
+    return format(value, style) if math.isfinite(value) else "-"

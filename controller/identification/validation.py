@@ -1,0 +1,75 @@
+"""Free runs over whole files, and their errors. Only here are held-out readings looked at."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.arrays import Array
+from controller.identification.dataset import Trial
+from controller.identification.free_run import FreeRun, Target
+from controller.identification.model import Model
+from controller.identification.plain import Plain
+from controller.identification.start import RESTART_ROWS, restart
+from controller.identification.weighting import simulate
+
+
+@dataclass(frozen=True)
+class Score:
+    """For each output; NaN where there is nothing to compare."""
+
+    rms: Array  # in engineering units
+    fit: Array  # 100 (1 - |y - prediction| / |y - mean|)
+
+
+def predict(model: Model, plain: Plain, trials: list[Trial]) -> list[Array]:
+    """(sample, output) for each file, scaled. A run restarts at each stretch and at the held-out part."""
+    return [
+        np.clip(_free_run(model, plain, file, trial), *plain.saturation) for file, trial in enumerate(trials)
+    ]
+
+
+def _free_run(model: Model, plain: Plain, file: int, trial: Trial) -> Array:
+    stretches = [stretch for stretch in plain.training.stretches if stretch.file == file]
+    run = np.empty_like(trial.outputs)
+    for stretch, end in zip(stretches, [*(each.start for each in stretches[1:]), len(run)], strict=True):
+        inputs = trial.inputs[stretch.start : end]
+        start = FreeRun(model, Target.of(stretch, plain.submodel, len(inputs))).start()
+        run[stretch.start : end] = simulate(model, inputs, start)
+    run[: stretches[0].start] = run[stretches[0].start]
+    if trial.split < len(run):
+        earlier = stretch.outputs - run[stretch.start : stretch.start + len(stretch.outputs)]
+        window = _restart_window(trial)
+        readings = np.where(trial.usable[window, None], trial.outputs[window], np.nan)
+        low, high = plain.saturation
+        errors = np.where((low < readings) & (readings < high), readings - run[window], np.nan)
+        for output, row in enumerate(plain.submodel.rows):
+            correction = restart(row, earlier[:, output], errors[:, output], len(run) - trial.split)
+            start[trial.split - stretch.start :, output] += correction
+        run[stretch.start :] = simulate(model, inputs, start)
+    return run
+
+
+def _restart_window(trial: Trial) -> slice:
+    """The held-out samples that rest on the first few held-out rows alone."""
+    samples = trial.record.row_times / trial.record.sample_time
+    first = np.sort(samples[samples > trial.split - 1 + 1e-6])[:RESTART_ROWS]
+    return slice(trial.split, min(int(first.max(initial=0) + 1e-6) + 1, trial.split + RESTART_ROWS))
+
+
+def in_units(plain: Plain, outputs: Array) -> Array:
+    scales = [plain.training.scales[name] for name in plain.training.signals.outputs]
+    return np.column_stack([scale.values(values) for scale, values in zip(scales, outputs.T, strict=True)])
+
+
+def score(plain: Plain, trials: list[Trial], runs: list[Array], *, held_out: bool) -> Score:
+    """Every usable reading counts, spikes and saturated ones too."""
+    scored = [each.usable & ((np.arange(len(each.usable)) >= each.split) == held_out) for each in trials]
+    readings = in_units(
+        plain, np.vstack([each.outputs[own] for each, own in zip(trials, scored, strict=True)])
+    )
+    errors = readings - in_units(plain, np.vstack([run[own] for run, own in zip(runs, scored, strict=True)]))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        count = np.isfinite(readings).sum(axis=0)
+        rms = np.sqrt(np.nansum(errors**2, axis=0) / count)
+        spread = np.sqrt(np.nansum((readings - np.nansum(readings, axis=0) / count) ** 2, axis=0) / count)
+        return Score(rms, np.where(spread > 0, 100 * (1 - rms / spread), np.nan))

@@ -1,0 +1,153 @@
+"""The report of an identification: the choice, gains, step responses, free runs, residuals and weights."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import plotly.graph_objects as go
+from plotly.colors import qualitative
+from plotly.subplots import make_subplots
+
+from controller.arrays import Array
+from controller.identification import summary
+from controller.identification.assembly import Identification
+from controller.identification.dataset import Trial
+from controller.identification.model import Channel
+from controller.identification.model_file import period, point_in_units
+from controller.identification.start import RESTART_ROWS
+from controller.identification.validation import in_units
+from controller.identification.weighting import Weighting
+from controller.reports.page import Page, label
+
+_BLUE, _GREY = "#1f5fa8", "#999"
+_MOST_POINTS = 4000  # in a trend
+_ACROSS = 4  # step responses side by side
+
+
+def render(result: Identification, warnings: Sequence[str]) -> str:
+    page = Page("Identification")
+    page.paragraph(result.choice.reason)
+    for warning in warnings:
+        page.warning(warning)
+    for note in result.notes:
+        page.paragraph(note)
+    _errors(page, result)
+    _gains(page, result)
+    page.heading("Step responses")
+    page.paragraph("To a unit step of each input, in engineering units after any transform.")
+    for output, name in enumerate(result.training.signals.outputs):
+        _step_responses(page, result, output, name)
+    for trial, run in zip(result.trials, result.runs, strict=True):
+        _trends(page, result, trial, run)
+    return page.html()
+
+
+def _errors(page: Page, result: Identification) -> None:
+    page.heading("Free-run error")
+    page.table(summary.errors_table(result))
+    if result.outcome.held_out:
+        page.paragraph(
+            "The held-out data, shaded below, took no part in fitting or selection. "
+            f"Their first {RESTART_ROWS} rows set the state from which the free run starts."
+        )
+    else:
+        page.paragraph("Nothing was held out, so these errors are optimistic. Give --holdout for a test.")
+    page.heading("Candidates, by RMS error")
+    page.table(summary.candidates_table(result))
+    page.paragraph(summary.NO_PWA)
+
+
+def _gains(page: Page, result: Identification) -> None:
+    for sub in result.model.submodels:
+        page.heading(f"Gains: {sub.name}")
+        point = point_in_units(sub, result.training)
+        page.paragraph("At " + ", ".join(f"{name} = {value:.5g}" for name, value in point.items()) + ".")
+        page.table(summary.gains_table(result, sub), text_columns=3)
+    page.paragraph("Channels that are not listed are empty.")
+
+
+def _colour(submodel: int) -> str:
+    return str(qualitative.D3[submodel % len(qualitative.D3)])
+
+
+def _settling(channel: Channel) -> float:
+    return float(channel.delay + max(5 * sum(-1 / channel.poles.real), 10))
+
+
+def _step_responses(page: Page, result: Identification, output: int, name: str) -> None:
+    training, submodels = result.training, result.model.submodels
+    inputs = training.signals.inputs
+    acting = [source for source in range(len(inputs)) if any(sub.rows[output][source] for sub in submodels)]
+    if not acting:
+        page.paragraph(f"Nothing moves {name}.")
+        return
+    rows, columns = math.ceil(len(acting) / _ACROSS), min(len(acting), _ACROSS)
+    figure, shown = make_subplots(rows, columns, vertical_spacing=0.4 / rows), set()
+    longest = max(len(trial.inputs) for trial in result.trials)
+    for place, source in enumerate(acting):
+        cell = {"row": place // _ACROSS + 1, "col": place % _ACROSS + 1}
+        channels = {index: own for index, sub in enumerate(submodels) if (own := sub.rows[output][source])}
+        samples = np.arange(int(min(max(map(_settling, channels.values())), longest)) + 2)
+        step = (samples > 0) * training.scales[name].span / training.scales[inputs[source]].span
+        for index, channel in channels.items():
+            own = label(submodels[index].name)
+            _trend(figure, samples * period(training), channel.respond(step), own, _colour(index), cell)
+            figure.data[-1].update(legendgroup=own, showlegend=len(submodels) > 1 and index not in shown)
+            shown.add(index)
+        title = f"{training.signals.time_unit} after a step in {label(inputs[source])}"
+        figure.update_xaxes(title={"text": title, "standoff": 5, "font": {"size": 12}}, **cell)
+    page.figure(figure.update_layout(legend_tracegroupgap=0), name, height=50 + 190 * rows)
+
+
+def _trends(page: Page, result: Identification, trial: Trial, run: Array) -> None:
+    training, model = result.training, result.model
+    signals, time = training.signals, np.arange(len(run)) * period(training)
+
+    def show(figure: go.Figure, title: str, height: int) -> None:
+        if trial.split < len(time):
+            figure.add_vrect(time[trial.split], time[-1], fillcolor="#e8b84a", opacity=0.12, line_width=0)
+        figure.update_xaxes(range=[0, time[-1]]).update_layout(showlegend=True)
+        list(figure.select_xaxes())[-1].update(title={"text": f"Time ({signals.time_unit})", "standoff": 5})
+        page.figure(figure, title, height)
+
+    page.heading(f"Free run and residuals: {trial.record.name}")
+    readings = in_units(result.plain, np.where(trial.usable[:, None], trial.outputs, np.nan))
+    for name, read, predicted in zip(signals.outputs, readings.T, in_units(result.plain, run).T, strict=True):
+        figure = make_subplots(2, 1, shared_xaxes=True, row_heights=[0.7, 0.3], vertical_spacing=0.06)
+        _trend(figure, time, read, "Measured", _GREY)
+        _trend(figure, time, predicted, "Free run", _BLUE)
+        _trend(figure, time, read - predicted, "Residual", "#c0392b", {"row": 2, "col": 1})
+        show(figure, name, 360)
+    for name in signals.inputs:
+        figure = go.Figure()
+        _trend(figure, time, trial.record.columns[name], "Input", _BLUE)
+        show(figure, name, 170)
+    if len(model.submodels) == 1:
+        return
+    page.heading(f"Weights: {trial.record.name}")
+    weighting = Weighting(model, trial.inputs, run)
+    for index, weights in enumerate(weighting.weights):
+        figure, own = go.Figure(), weighting.splits_moves
+        moved = weighting.moves[:, index] != 0 if own else np.ones(len(time), dtype=bool)
+        for place, (sub, shares) in enumerate(zip(model.submodels, weights, strict=True)):
+            _trend(figure, time, np.where(moved, shares, np.nan), label(sub.name), _colour(place))
+        title = f"Share of each move of {signals.inputs[index]}" if own else "Share in the prediction"
+        show(figure.update_yaxes(range=[-0.05, 1.05]), title, 220)
+
+
+def _trend(
+    figure: go.Figure, time: Array, values: Array, name: str, colour: str, cell: dict[str, int] | None = None
+) -> None:
+    """Sparse values are drawn as dots. A long trend keeps its extremes in each short span of time."""
+    known = np.isfinite(values)
+    sparse = 2 * np.count_nonzero(known[1:] & known[:-1]) < np.count_nonzero(known)
+    if sparse:
+        time, values = time[known], values[known]
+    if len(time) > _MOST_POINTS:
+        spans = np.array_split(np.arange(len(time)), _MOST_POINTS // 2)
+        kept = np.unique([span[np.argsort(values[span])[[0, -1]]] for span in spans])
+        time, values = time[kept], values[kept]
+    style = {"line": {"color": colour, "width": 1.5}, "marker": {"color": colour, "size": 4}}
+    figure.add_scatter(
+        x=time, y=values, name=name, mode="markers" if sparse else "lines", **style, **(cell or {})
+    )

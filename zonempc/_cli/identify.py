@@ -1,0 +1,212 @@
+"""`zonempc identify`."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from controller.settings.errors import InputError
+from zonempc._cli import data_options
+from zonempc._cli.common import AsJson
+from zonempc._cli.tables import print_table
+
+if TYPE_CHECKING:
+    from controller.identification.assembly import Identification
+    from controller.identification.files import ReadOptions
+    from controller.identification.progress import Progress
+    from controller.identification.record import Record
+
+
+def _fraction(value: float) -> float:
+    if not 0 <= value < 1:
+        raise typer.BadParameter("must be at least 0 and below 1, as in 0.3")
+    return value
+
+
+def _known(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help, rich_help_panel="What you know")
+
+
+Names = list[str] | None
+
+
+def identify(
+    data: Annotated[list[Path], typer.Argument(metavar="DATA...", help="CSV, TSV or xlsx files.")],
+    out: Annotated[Path | None, typer.Option(help="Write the model to this JSON file.")] = None,
+    inputs: Annotated[Names, typer.Option(metavar="A,B", help="The columns of the MVs and DVs.")] = None,
+    outputs: Annotated[Names, typer.Option(metavar="Y,Z", help="The columns of the CVs.")] = None,
+    config: Annotated[
+        Path | None, typer.Option(help="Take names, ranges and roles from this configuration.")
+    ] = None,
+    holdout: Annotated[
+        float,
+        typer.Option(
+            metavar="F", callback=_fraction, help="Keep this last fraction of each file for a test."
+        ),
+    ] = 0.0,
+    predictions: Annotated[Path | None, typer.Option(help="Write the free run to this CSV file.")] = None,
+    report: Annotated[Path | None, typer.Option(help="Write charts to this HTML file.")] = None,
+    as_json: AsJson = False,
+    exclude: Annotated[Names, _known("[FILE@]FROM:TO", "Leave out this time since the file's start.")] = None,
+    positive: Annotated[Names, _known("Y:A,...", "Channels with a positive gain.")] = None,
+    negative: Annotated[Names, _known("Y:A,...", "Channels with a negative gain.")] = None,
+    zero: Annotated[Names, _known("Y:A,...", "Channels that are empty.")] = None,
+    integrating: Annotated[Names, _known("Y,Z", "Outputs that integrate.")] = None,
+    settling: Annotated[Names, _known("Y,Z", "Outputs that do not integrate.")] = None,
+    points: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=32,
+            metavar="N",
+            help="Try this many operating points.",
+            rich_help_panel="What you know",
+        ),
+    ] = None,
+    sample_time: data_options.SampleTime = None,
+    time_column: data_options.TimeColumn = None,
+    time_unit: data_options.TimeUnit = None,
+    date_order: data_options.DateOrder = None,
+    timezone: data_options.Timezone = None,
+    max_gap: data_options.MaxGap = None,
+    decimal: data_options.Decimal = None,
+    encoding: data_options.Encoding = None,
+    sheet: data_options.Sheet = None,
+    good_quality: data_options.GoodQuality = None,
+) -> None:
+    """Fit a model to plant data, and validate it."""
+    from controller.identification import assembly, model_file, summary
+    from controller.identification.predictions import predictions_csv
+    from controller.identification.signals import choose_signals
+    from controller.identification.slices import parse_slice
+    from controller.settings.loader import load_config
+    from controller.storage.files import write_durably
+
+    _check_targets(
+        [path for path in (out, predictions, report) if path], [*data, *([config] if config else [])]
+    )
+    signals = choose_signals(
+        _listed(inputs),
+        _listed(outputs),
+        load_config(config, need_model=False) if config else None,
+        gains={1: _listed(positive), -1: _listed(negative), 0: _listed(zero)},
+        integrating=_listed(integrating),
+        settling=_listed(settling),
+    )
+    excluded = [parse_slice(text, data) for text in exclude or ()]
+    options = data_options.read_options(
+        sample_time=sample_time,
+        time_column=time_column,
+        time_unit=time_unit,
+        date_order=date_order,
+        timezone=timezone,
+        max_gap=max_gap,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        good_quality=good_quality,
+        held=signals.inputs,
+    )
+    with _progress_bar() as progress:
+        progress.expect(1)
+        progress.begin("Reading")
+        records = _read(data, signals.names, options)
+        result = assembly.identify(
+            records, signals, holdout=holdout, excluded=excluded, points=points, progress=progress
+        )
+
+    text = model_file.as_text(model_file.model_file(result.model, result.training))
+    problems = model_file.load_problems(text, result.training, config)
+    warnings = [*result.warnings, *(f"the model does not load: {problem}" for problem in problems)]
+    if out and not problems:
+        write_durably(out, text.encode())
+    if predictions:
+        predictions.write_text(predictions_csv(result), encoding="utf-8", newline="")
+    if report:
+        from controller.reports.identification import render
+
+        report.write_text(render(result, warnings), encoding="utf-8")
+    if as_json:
+        typer.echo(json.dumps(summary.as_data(result) | {"warnings": warnings}, indent=2))
+    else:
+        _print(result)
+        typer.echo(
+            f"Wrote {out}."
+            if out and not problems
+            else "No model was written." + ("" if out else " Give --out.")
+        )
+    for warning in warnings:
+        typer.echo(f"warning: {warning}", err=True)
+    if problems:
+        raise typer.Exit(1)
+
+
+def _listed(values: Sequence[str] | None) -> list[str]:
+    return [name.strip() for value in values or () for name in value.split(",") if name.strip()]
+
+
+def _check_targets(targets: Sequence[Path], sources: Sequence[Path]) -> None:
+    """Before the work, not after it."""
+
+    def same(one: Path, other: Path) -> bool:
+        return one.samefile(other) if one.exists() and other.exists() else one.resolve() == other.resolve()
+
+    for index, target in enumerate(targets):
+        if not target.parent.is_dir():
+            raise InputError(f"cannot write {target}: there is no directory {target.parent}")
+        if target.is_dir():
+            raise InputError(f"cannot write {target}: it is a directory")
+        if any(same(target, source) for source in sources):
+            raise InputError(f"cannot write {target}: it is one of the files to be read")
+        if any(same(target, other) for other in targets[:index]):
+            raise InputError(f"cannot write {target} twice; give each option a file of its own")
+
+
+def _read(paths: Sequence[Path], names: Sequence[str], options: "ReadOptions") -> list["Record"]:
+    """Files with different sample times are brought to the longest."""
+    from controller.identification.files import read_record
+
+    records = [read_record(path, names, options) for path in paths]
+    longest = max(record.sample_time for record in records)
+    return [
+        record
+        if record.sample_time > longest * (1 - 1e-4)
+        else read_record(path, names, replace(options, sample_time=longest))
+        for path, record in zip(paths, records, strict=True)
+    ]
+
+
+@contextmanager
+def _progress_bar() -> Iterator["Progress"]:
+    from rich import progress as bars
+    from rich.console import Console
+
+    from controller.identification.progress import Progress
+
+    console = Console(stderr=True)
+    columns = bars.BarColumn(), bars.TimeElapsedColumn(), bars.TextColumn("{task.description}", markup=False)
+    with bars.Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("", total=None)
+        yield Progress(
+            lambda step, done, total: bar.update(task, description=step, completed=done, total=total)
+        )
+
+
+def _print(result: "Identification") -> None:
+    from controller.identification import summary
+
+    for note in result.notes:
+        typer.echo(f"note: {note}")
+    for sub in result.model.submodels:
+        typer.echo(f"Gains: {sub.name}")
+        print_table(summary.gains_table(result, sub))
+    if len(result.outcomes) > 1:
+        typer.echo("Candidates, by RMS error")
+        print_table(summary.candidates_table(result))
+    typer.echo("Free-run error")
+    print_table(summary.errors_table(result))
+    typer.echo(result.choice.reason)
