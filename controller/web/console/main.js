@@ -1,0 +1,29 @@
+// Ties each part of the screen to the polls.
+
+import { showCommands } from "./commands.js";
+import { showEditor } from "./editor.js";
+import { keepPolling, live, onUpdate } from "./live.js";
+import { showLog } from "./log.js";
+import { showAdaptation, showWeights } from "./model.js";
+import { showBanner, showOverview } from "./overview.js";
+import { logInFromLink, showSession } from "./session.js";
+import { showTables } from "./tables.js";
+import { showTrends } from "./trends.js";
+
+const PARTS = [
+  showCommands,
+  showEditor,
+  showSession,
+  showOverview,
+  showTables,
+  showWeights,
+  showAdaptation,
+  showTrends,
+  showLog,
+];
+
+onUpdate(showBanner);
+for (const show of PARTS) onUpdate(() => live.state && show());
+
+await logInFromLink();
+keepPolling();
