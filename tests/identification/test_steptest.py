@@ -113,14 +113,17 @@ def assert_complete(result):
 # Signals
 
 
-@pytest.mark.parametrize("inputs", [1, 2, 4, 8, 200])
-def test_binary_sequences_are_balanced_and_uncorrelated_over_a_response(inputs):
+@pytest.mark.parametrize("inputs", [2, 4, 8, 20, 40, 80, 200])
+def test_binary_sequences_are_balanced_and_no_input_is_a_late_copy_of_another(inputs):
     length = sequences.whole_length("binary", inputs)
-    levels = sequences.levels("binary", inputs, length)
-    assert set(levels.flat) == {-1, 1} and set(levels.sum(axis=0)) == {1}
-    for lag in range(12):
-        expected = -np.ones((inputs, inputs)) + (lag == 0) * (length + 1) * np.eye(inputs)
-        assert np.array_equal(levels.T @ np.roll(levels, lag, axis=0), expected)
+    levels = sequences.levels("binary", inputs, length, point=1)
+    assert set(levels.flat) == {-1, 1} and set(abs(levels.sum(axis=0))) == {1}
+    assert np.array_equal(levels.T @ levels, (length + 1) * np.eye(inputs) - 1)
+    spectra = np.fft.fft(levels, axis=0)
+    at_every_lag = np.fft.ifft(spectra[:, :1].conj() * spectra[:, 1:], axis=0).real
+    gold_bound = 1 + 2 ** ((length.bit_length() + 2) // 2)
+    assert abs(at_every_lag).round().max() <= gold_bound
+    assert not np.array_equal(levels, sequences.levels("binary", inputs, length, point=2))
 
 
 def test_steps_move_one_input_at_a_time(run):

@@ -75,7 +75,7 @@ class Script:
 
     def _step(self) -> Iterator[Wishes]:
         plan, count, before = self._plan, len(self._stepped), self.back_offs
-        levels = np.vstack([np.zeros(count), sequences.levels(plan.signal, count, plan.holds)])
+        levels = np.vstack([np.zeros(count), sequences.levels(plan.signal, count, plan.holds, self.point)])
         sizes = np.array([plan.amplitudes[name] for name in self._stepped])
         recent = deque([levels[0]], maxlen=2 * plan.hold)
         for sample in self._samples_of("stepping", plan.samples_at_a_point):
