@@ -6,7 +6,22 @@ from typing import Annotated
 
 import typer
 
-from zonempc._cli import certificate, check, demo, export, failures, init, plant, probe, replay, run, simulate
+from zonempc._cli import (
+    certificate,
+    check,
+    credential,
+    demo,
+    export,
+    failures,
+    identify,
+    init,
+    plant,
+    probe,
+    replay,
+    run,
+    simulate,
+    steptest,
+)
 
 app = typer.Typer(
     help="Zone model predictive control over Modbus TCP and OPC UA.",
@@ -23,10 +38,13 @@ for command in (
     simulate.simulate,
     plant.plant,
     run.run,
+    steptest.steptest,
+    identify.identify,
     export.export,
     replay.replay,
 ):
     app.command()(command)
+app.add_typer(credential.app, name="credential")
 
 
 def _print_version(wanted: bool) -> None:
