@@ -12,7 +12,7 @@ DENSITY = 0.15
 
 
 def close_loop(cvs, mvs, samples, seed=0):
-    """Returns the seconds taken to build the controller, those of each step, and the statuses."""
+    """Returns the seconds taken by each step, and the statuses."""
     rng = np.random.default_rng(seed)
     present = rng.random((cvs, mvs + 1)) < DENSITY  # the last input is a DV
     present[np.arange(cvs), np.arange(cvs) % mvs] = True
@@ -39,9 +39,7 @@ def close_loop(cvs, mvs, samples, seed=0):
             "model": {"submodels": [submodel(point) for point in (-0.5, 0.0, 0.5)]},
         }
     )
-    began = time.perf_counter()
     mpc = Controller(config)
-    building = time.perf_counter() - began
 
     past, state, seconds, statuses = np.zeros((12, mvs + 1)), np.zeros(len(rows)), [], Counter()
     decay, waits, upset = np.exp(-1 / lags), delays.round().astype(int), np.zeros(cvs)
@@ -58,4 +56,4 @@ def close_loop(cvs, mvs, samples, seed=0):
         statuses[decision.status] += 1
         past = np.vstack([[*decision.setpoints.values(), wave], past[:-1]])
         state = decay * state + (1 - decay) * gains * past[waits, columns]
-    return building, np.array(seconds), statuses
+    return np.array(seconds), statuses

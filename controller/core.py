@@ -77,7 +77,8 @@ class Controller(Law):
             target = self._target.find(seen.forecast, limits, tuning, held, blind, gains)
             status = "held" if target is None else status
         if status == "ok":
-            plan = find_plan(seen.forecast, limits, tuning, target, self._last_moves, self._eagerness)
+            here = tuning.where(seen.forecast.shares[:, : len(held)])
+            plan = find_plan(seen.forecast, limits, here, target, self._last_moves, self._eagerness)
         else:
             plan = hold(seen.forecast, limits, tuning, status)
         self._last_moves, self._eagerness = plan.moves, next_eagerness(self._eagerness, plan)
@@ -110,7 +111,8 @@ class Controller(Law):
         self._config = changed(self._config, name, settings)
         self._tuning = derive_tuning(self._config, self._dynamics)
         self._keeper.configure(self._config)
-        self._target.forget()  # new wishes are not held back by hysteresis
+        if settings.keys() & {"cost", "ideal", "ideal_weight", "in_service"}:
+            self._target.forget()  # new wishes are not held back by hysteresis
 
     def skip(self, samples: int) -> None:
         self._observer.skip(samples)

@@ -1,9 +1,12 @@
 """The closed loop in one process: no sockets and no clock."""
 
 import csv
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from controller.law import Law
+from controller.laws import make_law
 from controller.reports.spreadsheet import to_cell
 from controller.runtime.modes import Mode
 from controller.runtime.offline import OfflineLoop
@@ -33,10 +36,12 @@ def variable_names(config: Config) -> list[str]:
     return [*config.cv, *config.mv, *config.dv]
 
 
-def simulate(config: Config, base_dir: Path, *, control: bool = True) -> Run:
+def simulate(
+    config: Config, base_dir: Path, *, control: bool = True, make: Callable[[Config], Law] = make_law
+) -> Run:
     """Run the configured scenario, under control or with the MVs left alone."""
     plant, schedule = make_simulator(config, base_dir), Schedule(config)
-    cycle = OfflineLoop(config) if control else None
+    cycle = OfflineLoop(config, make) if control else None
     run = Run(limits=plant.limits)
     for index in range(round(run_duration(config) / config.sample_time) + 1):
         try:

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypedDict
 
 import numpy as np
@@ -25,6 +25,9 @@ class Forecast:
     steps: Array  # (sample, CV, input)
     end: Trend  # of `free`, with the smoothed correction
     gains: Trend  # the end of `steps`
+    shares: Array = field(
+        default_factory=lambda: np.ones((1, 0))
+    )  # (sub-model, input): the blend that gave them
 
 
 class _Moment(TypedDict):
@@ -145,4 +148,10 @@ class Estimator(Stateful):
         drift = sum(f.drift() * weight for f, weight in zip(self._filters, self.weights, strict=True))
         free = self.estimate + self._model.free_response(shares) + steps @ move + drift
         moved = Trend(self._modelled + gains.offset @ move, gains.slope @ move)
-        return Forecast(free, steps, moved + self._model.trend(shares) + Trend(*self._smoothed), gains)
+        return Forecast(
+            free,
+            steps,
+            moved + self._model.trend(shares) + Trend(*self._smoothed),
+            gains,
+            shares.inputs * shares.outputs[:, None],
+        )

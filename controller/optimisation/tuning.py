@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class Dynamics:
     dead_time: int
     response_time: float  # that the default tuning aims at
     reach: Array  # (CV, input): the largest response within the horizon, in any sub-model
-    early_reach: Array  # the same, while the loop responds
+    early_reach: Array  # (sub-model, CV, input): the largest response while the loop responds
     integrating: Array  # of each CV
 
 
@@ -36,12 +36,19 @@ class Tuning:
     ranks: Array  # (side, CV), low first
     weights: Array  # likewise
     move_weight: Array
+    strength: Array  # (sub-model, MV): an MV's gain, as a share of its largest in any sub-model
     approach: float
     target_filter: float
     input_noise: float
     output_noise: float
     rate_noise: float
     reading_noise: Array
+
+    def where(self, shares: Array) -> "Tuning":
+        """At a blend, (sub-model, MV). Moves cost less where they do less, so the loop keeps its speed."""
+        if len(shares) == 1:
+            return self
+        return replace(self, move_weight=self.move_weight * (shares * self.strength).sum(axis=0) ** 2)
 
     def as_toml(self, config: Config) -> str:
         lines = ["[tuning]", f"horizon = {self.horizon}", f"moves = {list(self.moves)}"]
@@ -105,26 +112,26 @@ def study_dynamics(config: Config, submodels: Sequence[SubModel]) -> Dynamics:
     response_time = max(1.0, min(horizon / 30, 2.0), dead_time / 2)
 
     def reached_within(samples: int) -> Array:
-        sizes = np.zeros(submodels[0].gains.offset.shape)
-        for own in responses:
-            np.maximum.at(sizes, (own.outputs, own.inputs), np.abs(own.steps[:samples]).max(axis=0))
+        sizes = np.zeros((len(submodels), *submodels[0].gains.offset.shape))
+        for size, own in zip(sizes, responses, strict=True):
+            size[own.outputs, own.inputs] = np.abs(own.steps[:samples]).max(axis=0)
         return sizes
 
     # A ramp or a long lag has more to give than it does while the loop responds, but that is of no use.
     ramped, ramps = reached_within(dead_time + round(4 * response_time)), integrating[:, None]
     early = np.where(ramps, ramped, reached_within(dead_time + round(10 * response_time)))
-    reach = np.where(ramps, ramped, reached_within(horizon))
+    reach = np.where(ramps, ramped, reached_within(horizon)).max(axis=0)
     return Dynamics(horizon, moves, settling, dead_time, response_time, reach, early, integrating)
 
 
-def _zone_weights(config: Config, ranks: Array) -> Array:
+def zone_weights(config: Config) -> Array:
     """Each rank outweighs the next tenfold, up to a hundredfold in all: the target keeps them strict."""
     scale, base = scales(config), 1.0
     if not config.tuning.target:
         # A cost then pushes a CV of unit scaled gain a quarter of a percent of its range out of its zone.
         costs = {name: variable.cost for name, variable in (config.cv | config.mv).items()}
         base = 200 * max(abs(cost) * scale[name].units(np.nan) for name, cost in costs.items()) or 1.0
-    order = sorted(set(ranks.ravel().tolist()), reverse=True)
+    order = sorted({rank for cv in config.cv.values() for rank in cv.ranks}, reverse=True)
     ratio = min(10.0, 100 ** (1 / max(1, len(order) - 1)))
     by_rank = {rank: base * ratio**place for place, rank in enumerate(order)}
     return np.array(
@@ -138,13 +145,14 @@ def _zone_weights(config: Config, ranks: Array) -> Array:
 def derive_tuning(config: Config, dynamics: Dynamics) -> Tuning:
     given, scale, horizon = config.tuning, scales(config), dynamics.horizon
     ranks = np.array([cv.ranks for cv in config.cv.values()]).T
-    weights = _zone_weights(config, ranks)
+    weights = zone_weights(config)
 
     # With R = (T^2 / p) sum W g^2, a plant without dynamics answers with a time constant of T samples.
     response_time = dynamics.response_time
     gains = np.maximum(dynamics.early_reach, dynamics.reach / 20)  # no MV moves for nothing
-    leverage = weights.max(axis=0) @ gains[:, : len(config.mv)] ** 2
-    leverage = np.maximum(leverage, 1e-6 * leverage.max() or 1.0)
+    each = weights.max(axis=0) @ gains[:, :, : len(config.mv)] ** 2
+    leverage = np.maximum(each.max(axis=0), 1e-6 * each.max() or 1.0)
+    strength = np.clip(np.sqrt(each / leverage), 0.1, 1) if given.follow_gains else np.ones_like(each)
     suppression = response_time**2 / horizon * leverage
     move_weight = [first(mv.move_weight, r) for mv, r in zip(config.mv.values(), suppression, strict=True)]
 
@@ -162,6 +170,7 @@ def derive_tuning(config: Config, dynamics: Dynamics) -> Tuning:
         ranks,
         weights,
         np.maximum(move_weight, 1e-9 * suppression),  # keeps the QP strictly convex
+        strength,
         first(given.approach, max(3 * response_time, horizon / 10)),
         first(given.target_filter, max(response_time, horizon / 30)),
         first(given.input_noise, input_noise),

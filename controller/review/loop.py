@@ -89,7 +89,8 @@ def _past_moves(law: Law, transient: Array, end: Trend, z: Array) -> Array:
 
 def close_loop(design: Design, index: int, case: Case, effort: Effort) -> Loop:
     """The controller works with one sub-model alone, as it does at that one's identification point."""
-    config, tuning = design.config, design.tuning
+    alone = np.outer(np.arange(len(design.submodels)) == index, np.ones(len(design.config.mv)))
+    config, tuning = design.config, design.tuning.where(alone)
     # The filter of a state-space sub-model learns from every CV, whether it is held or not.
     joint = config.model.submodels[index].state_space is not None
     watched = list(range(len(config.cv))) if joint else case.cvs

@@ -23,6 +23,9 @@ class Tuning(Section):
     target: bool = Field(
         default=True, description="False drops the steady-state target: ranks then act only through weights."
     )
+    follow_gains: bool = Field(
+        default=True, description="Move weights hold where an MV's gain is largest, and fall with its square."
+    )
     approach: Positive | None = Field(default=None, description="Samples taken to approach the target.")
     target_filter: Size | None = Field(
         default=None, description="Samples over which the target smooths the estimated disturbance."

@@ -1,0 +1,61 @@
+"""The same configuration with each predictor in turn."""
+
+import numpy as np
+
+from controller.core import Controller
+from controller.model.pwa import elect
+from controller.model.smlp import Smlp
+from controller.model.weights import Shares
+from controller.state import capture, restore
+
+
+class _Election:
+    method = "inputs"
+
+    def __init__(self, points):
+        self._points, self._active = points, None
+
+    def shares(self, before, after, outputs):
+        self._active = elect(self._points, after, self._active)
+        chosen = np.eye(len(self._points))[self._active]
+        return Shares(np.ones((len(chosen), len(after))), chosen, chosen)
+
+
+class _SharedState(Smlp):
+    def advance(self, move, shares):
+        increment = super().advance(move, shares)
+        state = capture(self.submodels[int(shares.overall.argmax())])
+        for model in self.submodels:
+            restore(model, state)
+        return increment
+
+
+def with_pwa(config):
+    """The product has no PWA controller, so this puts the baseline in the place of its predictor."""
+    mpc = Controller(config)
+    estimator = mpc._observer._estimator
+    smlp = estimator._model
+    estimator._model = _SharedState(smlp.submodels, _Election(smlp.blend.points), smlp.horizon)
+    return mpc
+
+
+def variants(config):
+    """By label: the configuration, and what makes its law."""
+
+    def with_model(**settings):
+        return config.model_copy(update={"model": config.model.model_copy(update=settings)})
+
+    submodels = config.model.submodels
+    found = {
+        f"Sub-model {i + 1}": (with_model(submodels=[sub]), Controller) for i, sub in enumerate(submodels)
+    }
+    if len(submodels) == 1:
+        return found
+    if all(sub.state_space for sub in submodels):  # linearisations, so they share a state basis
+        found["PWA"] = config, with_pwa
+    # Method 1 needs points that differ in their outputs.
+    if len({tuple(sub.at.get(name) for name in config.cv) for sub in submodels}) == len(submodels):
+        found["SMLP 1"] = with_model(blend="outputs"), Controller
+    found["SMLP 2"] = with_model(blend="inputs"), Controller
+    found["SMLP 3 (default)"] = with_model(blend="per-input"), Controller
+    return found
