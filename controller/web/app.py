@@ -73,7 +73,7 @@ async def application(
                 await sessions.refresh()
                 await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
 
-        for chore in (watch_credentials(), disk.run(views.buffer.recall)):
+        for chore in (watch_credentials(), views.recall(disk)):
             stack.callback(asyncio.create_task(chore).cancel)
         yield Gate(app, policy, sessions, refusals)
 

@@ -1,6 +1,7 @@
 """`zonempc demo`."""
 
 import math
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -23,7 +24,7 @@ def demo(
 
     from controller.settings.loader import load_config
     from zonempc._cli.demo_loop import Console, close_loop, on_free_ports, sample_count
-    from zonempc._simulate import Run, simulate, warnings
+    from zonempc._simulate import simulate, warnings
 
     if not 0 < seconds < math.inf:
         raise ValueError("--seconds must be a number above 0")
@@ -44,7 +45,7 @@ def demo(
         if len(baseline.truth) >= len(truth):
             baseline.truth, baseline.trip = baseline.truth[: len(truth)], None
         print_comparison(config, truth, baseline.truth, baseline.limits)
-        found = warnings(Run(config, truth=truth, modes=[outcome.mode]), baseline)
+        found = warnings(replace(baseline, truth=truth, modes=[outcome.mode], trip=None), baseline)
         if outcome.steered:
             found.append("Changes were made from the console; the table shows the limits as configured.")
         for warning in found:

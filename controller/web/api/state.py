@@ -44,7 +44,7 @@ class Moment:
         cycle, devices = runtime.cycle, runtime.devices
         self._config, self._period = cycle.config, runtime.pace.period
         self._mode, self._reason, self._alarms = cycle.mode, cycle.switch.reason, runtime.events.alarms
-        self._record = record = runtime.last and runtime.last.record
+        self._record = record = runtime.last.record if runtime.last else None
         self._values = record.values if record else {}
         self._decision = (record and record.decision) or NO_DECISION
         self._frozen = cycle.recent[-1].options["frozen"] if cycle.recent else []

@@ -17,7 +17,7 @@ _MOST_KEPT = 32
 class Views:
     def __init__(self, runtime: Runtime, aside: Aside, cycling: Callable[[], bool]) -> None:
         self._runtime, self._aside, self._cycling = runtime, aside, cycling
-        self.buffer = TrendBuffer(runtime)
+        self._buffer = TrendBuffer(runtime)
         self._kept: dict[Hashable, asyncio.Task[str]] = {}
         self._cycled: float | None = None
         runtime.on_cycle.append(self._after_cycle)
@@ -27,6 +27,11 @@ class Views:
         self._cycled = time.monotonic()
         self._kept.clear()
 
+    async def recall(self, disk: Aside) -> None:
+        """Give the trends what earlier runs have recorded."""
+        await disk.run(self._buffer.recall)
+        self._kept.clear()
+
     async def state(self) -> str:
         age = None if self._cycled is None else time.monotonic() - self._cycled
         freshness = json.dumps({"age": age, "cycling": self._cycling()})
@@ -34,7 +39,7 @@ class Views:
         return f"{freshness[:-1]},{rest[1:]}"
 
     async def trends(self, names: Sequence[str], samples: int) -> str:
-        return await self._once((samples, *names), lambda: self.buffer.prepare(names, samples))
+        return await self._once((samples, *names), lambda: self._buffer.prepare(names, samples))
 
     async def _once(self, key: Hashable, prepare: Callable[[], Callable[[], Shape]]) -> str:
         task = self._kept.get(key)
