@@ -1,7 +1,8 @@
 """Missed cycles with consoles open. Run from the root: python -m benchmarks.consoles
 
 The plant and the controller are the real commands, each in its own process, joined by sockets. The clients
-make the requests of the console's script, but draw nothing. Exits with 1 if a cycle was missed.
+make the requests of the console's script, but draw nothing. Exits with 1 if a cycle was missed or
+control was shed.
 """
 
 import argparse
@@ -120,6 +121,8 @@ async def measure(folder, options):
             await in_control(client)
         period, waits = await watch(f"http://{address}", config, token, options)
     history = History(path.with_suffix(".data"))
+    for shed in history.latest_events(kinds=["shed"]):
+        print(shed.text)
     return [cycle.report() for cycle in history.cycles(history.ids(period))], waits
 
 
@@ -146,7 +149,7 @@ def main():
     print(f"  from due to written: {spread([sum(vars(report.timing).values()) for report in reports])}")
     for route, seconds in waits.items():
         print(f"  {route}, {len(seconds)} requests: {spread(seconds)}")
-    sys.exit(bool(missed))
+    sys.exit(bool(missed) or reports[-1].record.mode != "control")
 
 
 if __name__ == "__main__":

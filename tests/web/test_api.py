@@ -11,10 +11,9 @@ import pytest
 from controller.history.reader import History
 from controller.settings.loader import load_config
 from controller.web.api.state import Moment
-from tests.support.plc import PATIENCE, handshake, plc_fixture, tag, until  # noqa: F401
+from tests.support.plc import PATIENCE, Plc, handshake, plc_fixture, tag, until  # noqa: F401
 from tests.support.site import served
 from zonempc._cli.demo_loop import Console, close_loop, on_free_ports
-from zonempc._examples import example_path
 
 ZONE = "low = 45\nhigh = 55"
 CONSTRAINT = "[constraints.load]\nterms = { valve = 2, feed = 1 }\nhigh = 170\n"
@@ -210,9 +209,11 @@ async def test_bad_queries_get_a_reason(plc, tmp_path):
 
 
 async def test_the_demo_shows_a_link_and_keeps_running(tmp_path):
-    config = on_free_ports(load_config(example_path("quadruple-tank")))
-    short = config.simulation.model_copy(update={"duration": 3 * config.sample_time, "events": []})
-    config = config.model_copy(update={"simulation": short})
+    plc = Plc(tmp_path)  # only for its configuration
+    plc.configure(
+        more='[simulation]\nplant = "linear"\nduration = "3min"', responses="at = { level = 40, valve = 40 }"
+    )
+    config = on_free_ports(load_config(plc.path))
     link = asyncio.get_running_loop().create_future()
     console = Console(link.set_result, lambda: config)
     demo = asyncio.create_task(close_loop(config, tmp_path, 0.02, console, keep_running=True))
