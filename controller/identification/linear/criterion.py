@@ -68,7 +68,7 @@ class Criterion:
 
     @cached_property
     def floor(self) -> float:
-        return _FINEST**2 * float(self.output @ self.output)
+        return _FINEST**2 * float(np.sum(self.target**2))
 
     def responses(self, source: int, shape: Shape) -> Array:
         return self.whiten(self.pick(self.data.responses(source, shape)))
@@ -121,6 +121,7 @@ class Projection:
         self._bases = [(part, _orthonormal(left[:, part], energies(rows[:, part]))) for part in parts]
         self.rank: int = sum(len(basis) for _, basis in self._bases) + (after.rank if after else 0)
         self.target: Array = self._remove(after.target.copy() if after else criterion.target.copy())
+        self.loss = float(np.sum(self.target**2)) + criterion.floor
 
     def _remove(self, rows: Array) -> Array:
         for part, basis in self._bases:

@@ -13,10 +13,10 @@ from controller.identification.linear.noise import estimate_wander
 from controller.identification.linear.result import ChannelFit, OutputFit
 from controller.identification.linear.screening import find_spikes, flat_extremes, is_saturated
 from controller.identification.linear.solver import Trial, held_back_losses, refine
-from controller.identification.linear.structure import Search, simplest_starts
+from controller.identification.linear.structure import Search, Stage, simplest_starts
 
 FEWEST_SAMPLES = 20
-_ROUNDS = 5
+_STAGES = (Stage.ROUGH, Stage.GENEROUS, Stage.STRICT, Stage.STRICT, Stage.STRICT)
 _LONG_BLOCKS = 8
 
 
@@ -47,22 +47,26 @@ def fit_output(
     flat = flat_extremes(data, data.known & ~spikes)
     criterion = _with_noise(Criterion(data, data.known & ~_union(spikes, flat)), {})
     channels: Channels = {}
-    for index in range(_ROUNDS):
-        before = {source: channel.shape.form for source, channel in channels.items()}
-        trial = search.sweep(criterion, channels, rough=index == 0)
+    settled = None
+    for index, stage in enumerate(_STAGES):
+        trial = search.sweep(criterion, channels, stage)
         channels = trial.channels
         residual = _residual(criterion, channels)
         spikes = find_spikes(data, residual, data.known & ~_union(np.zeros_like(spikes), flat))
-        if index:
+        if stage is not Stage.ROUGH:
             flat = {
                 side: own
                 for side, own in flat.items()
                 if is_saturated(data, side, own, residual, criterion.used)
             }
-        criterion = _revised(criterion, channels, data.known & ~_union(spikes, flat))
-        report((index + 1) / (_ROUNDS + 1))
-        if index > 1 and before == {source: shape.form for source, shape in trial.shapes.items()}:
-            break
+        good = data.known & ~_union(spikes, flat)
+        criterion = _revised(criterion, channels, good, simplify=stage is Stage.STRICT)
+        report((index + 1) / (len(_STAGES) + 1))
+        if stage is Stage.STRICT:
+            before, settled = settled, {source: shape.form for source, shape in trial.shapes.items()}
+            if before == settled:
+                break
+    spikes &= data.age >= _lead_in(criterion, channels)
 
     shapes = trial.shapes
     while True:
@@ -70,7 +74,7 @@ def fit_output(
         final = _plain_if_better(filtered)
         if not (wrong := [source for source in shapes if search.has_wrong_sign(source, final.channels)]):
             break
-        search.contradicted.add(wrong[0])
+        search.contradicted[wrong[0]] = True
         shapes = {source: shape for source, shape in shapes.items() if source != wrong[0]}
 
     fits: list[ChannelFit | None] = [None] * len(signs)
@@ -123,23 +127,25 @@ def _residual(criterion: Criterion, channels: Channels, *, transients: bool = Fa
 
 def _with_noise(criterion: Criterion, channels: Channels) -> Criterion:
     residual = _residual(criterion, channels, transients=True)[criterion.samples]
-    if residual @ residual <= criterion.floor:
+    if residual @ residual <= replace(criterion, wander=None).floor:
         return replace(criterion, wander=None)
     fitted = criterion.pick(_responses(criterion.data, channels))
     return replace(criterion, wander=estimate_wander(residual, fitted, criterion.spacing, criterion.wander))
 
 
-def _revised(criterion: Criterion, channels: Channels, good: Array) -> Criterion:
+def _lead_in(criterion: Criterion, channels: Channels) -> Array:
+    """For each sample, how long its segment answers to moves from before the record: the longest delay."""
+    data = criterion.data
+    delay = max((own.shape.delay for own in channels.values()), default=0.0) * criterion.unsettled
+    return np.asarray(np.minimum(int(delay), np.diff(data.edges) // 3)[data.segment])
+
+
+def _revised(criterion: Criterion, channels: Channels, good: Array, *, simplify: bool) -> Criterion:
     """The noise and the starts, as the latest channels show them."""
-    criterion = simplest_starts(replace(criterion, used=good), channels)
-    if criterion.unsettled:
-        # Until the dead time has passed, the output answers to moves from before the record.
-        data = criterion.data
-        delay = max((own.shape.delay for own in channels.values()), default=0.0)
-        lead_in = np.minimum(int(delay), np.diff(data.edges) // 3)[data.segment]
-        if (left := good & (data.age >= lead_in)).sum() >= good.sum() / 2:
-            criterion = replace(criterion, used=left)
-    return _with_noise(criterion, channels)
+    rich = replace(criterion, used=good, unsettled=True, drifting=True)
+    later = good & (criterion.data.age >= _lead_in(rich, channels))
+    rich = _with_noise(replace(rich, used=later if later.sum() >= good.sum() / 2 else good), channels)
+    return _with_noise(simplest_starts(rich, channels, good), channels) if simplify else rich
 
 
 def _plain_if_better(filtered: Trial) -> Trial:
@@ -163,7 +169,8 @@ def _plain_if_better(filtered: Trial) -> Trial:
 def _warnings(final: Trial, search: Search) -> list[str]:
     warnings = [
         f"the data contradict the sign given for input {source + 1}; its channel is left empty"
-        for source in sorted(search.contradicted)
+        for source, contradicted in search.contradicted.items()
+        if contradicted
     ]
     limits = final.criterion.data.limits
     for source, shape in final.shapes.items():
@@ -171,6 +178,8 @@ def _warnings(final: Trial, search: Search) -> list[str]:
             warnings.append(
                 f"the response to input {source + 1} does not settle within the record; test for longer"
             )
+        if shape.form.integrates and search.could_be_stable[source]:
+            warnings.append(f"input {source + 1} is taken to integrate, but a slow lag fits about as well")
         if shape.delay >= limits.delay:
             warnings.append(f"the dead time from input {source + 1} is the longest that can be fitted")
     if not final.shapes:

@@ -28,10 +28,15 @@ class Guesses:
         for signal, own in zip(data.split(data.inputs[source]), data.split(weights), strict=True):
             self._correlation[: len(own)] += fftconvolve(own, signal[::-1])[len(own) - 1 :]
 
-    def best(self, form: Form, found: Mapping[Form, Shape], earlier: Iterable[Shape]) -> Shape:
+    def best(self, form: Form, found: Mapping[Form, Shape], earlier: Iterable[Shape]) -> list[Shape]:
         """`found` holds the fitted simpler forms, and `earlier` shapes from another round or input."""
         shapes = [*(shape for shape in earlier if shape.form is form), *self._shapes(form, found)]
-        return max(dict.fromkeys(map(self._limits.clip, shapes)), key=self._explained)
+        first, *rest = sorted(
+            dict.fromkeys(map(self._limits.clip, shapes)), key=self._explained, reverse=True
+        )
+        # A zero can pass for dead time, which makes minima at several delays.
+        apart = [shape for shape in rest if abs(shape.delay - first.delay) > 1.5]
+        return [first, *apart[:1]] if form.has_zero else [first]
 
     def _explained(self, shape: Shape) -> float:
         responses = self._criterion.responses(self._source, shape)
@@ -40,13 +45,17 @@ class Guesses:
 
     def _delayed(self, shape: Shape) -> Iterator[Shape]:
         """Filtering the correlation backwards gives the match at every whole delay at once."""
-        match = shape.responses(self._correlation[::-1])[0, ::-1][: int(self._limits.delay) + 1]
-        height = np.abs(match)
+        match = shape.responses(self._correlation[::-1])[:, ::-1][:, : int(self._limits.delay) + 1]
+        if shape.form.has_zero:  # a response and its derivative are nearly orthogonal
+            match /= np.sqrt(energies(self._others(self._criterion.responses(self._source, shape))) + 1e-300)[
+                :, None
+            ]
+        height = np.linalg.norm(match, axis=0)
         # A periodic test matches again every half period, so the earliest good peak is tried too.
         peaks = (height >= _NEARLY * height.max()) & (height >= np.append(height[1:], 0))
         delays = {height.argmax(), peaks.argmax()}
         if self._sign:
-            delays.add((self._sign * match).argmax())
+            delays.add((self._sign * match[0]).argmax())
         return (replace(shape, delay=float(delay)) for delay in sorted(delays))
 
     def _shapes(self, form: Form, found: Mapping[Form, Shape]) -> Iterator[Shape]:
@@ -54,15 +63,10 @@ class Guesses:
             for lag in self._lags if form.order else [1.0]:
                 yield Shape(form, 0.0, lag)
                 yield from self._delayed(Shape(form, 0.0, lag))
-        elif form.integrates:
-            delay = found[Form.INTEGRATOR].delay
+        elif form is Form.INTEGRATOR_LAG:
             for lag in self._lags[:-1]:
-                for start in (delay - lag, found.get(Form.LAG, found[Form.INTEGRATOR]).delay, 0.0):
-                    yield Shape(form, max(start, 0.0), lag)
-                if form.has_zero:
-                    yield from (replace(own, form=form) for own in self._delayed(Shape(Form.LAG, 0.0, lag)))
-            if form.has_zero:
-                yield replace(found[Form.INTEGRATOR_LAG], form=form)
+                yield Shape(form, found[Form.INTEGRATOR].delay - lag, lag)
+                yield next(self._delayed(Shape(form, 0.0, lag)))
         elif form is Form.SECOND:
             lag, delay = found[Form.LAG].lag, found[Form.LAG].delay
             for ratio in (0.05, 0.2, 0.6):
@@ -70,10 +74,13 @@ class Guesses:
             for lag in np.outer(self._lags[:-2], [0.7, 1.0, 1.45]).ravel():
                 yield next(self._delayed(Shape(form, 0.0, lag, _RINGING)))
         else:
-            yield replace(found[Form.SECOND], form=form)
-            # Simpler forms mistake an inverse response for dead time, and a slow tail for nothing.
-            lag, delay = found[Form.LAG].lag, found[Form.LAG].delay
-            for start in (delay - lag / 2, delay - lag, delay / 2, 0.0):
-                yield Shape(form, start, 1.3 * lag)
-            for total in self._lags[self._lags > lag]:
-                yield Shape(form, delay, total, min(lag / total, 0.24))
+            for lag in self._lags[1:-1]:
+                yield from self._delayed(Shape(form, 0.0, lag))
+            # Simpler forms mistake an inverse response for dead time, and miss a slow tail.
+            simpler = found[Form.INTEGRATOR_LAG if form.integrates else Form.SECOND]
+            for share in (0.0, 0.35, 0.7):
+                yield replace(simpler, form=form, delay=share * simpler.delay)
+            if form is Form.SECOND_ZERO:
+                lag, delay = found[Form.LAG].lag, found[Form.LAG].delay
+                for total in self._lags[self._lags > lag]:
+                    yield Shape(form, delay, total, min(lag / total, 0.24))

@@ -21,6 +21,6 @@ def half_widths(final: Trial, filtered: Trial) -> Array:
     if final is not filtered:
         weights = filtered.criterion.whiten.inverse_transposed(final.criterion.whiten.transposed(weights))
     freedom = max(len(final.residual) - filtered.project.rank - len(rows), 1)
-    colour = np.maximum(inflation(filtered.residual, weights), 1.0)
+    colour = inflation(filtered.residual, weights, filtered.criterion.floor)
     variances = (weights**2).sum(axis=1) * colour * filtered.loss / freedom
     return np.asarray(stdtrit(np.maximum(freedom / colour, 2), 0.975) * np.sqrt(variances))

@@ -111,13 +111,15 @@ def estimate_wander(residual: Array, fitted: Array, spacing: Array, guess: Wande
     return Wander(*np.exp(best.x)) if deviance(None) - best.fun > _EVIDENCE else None
 
 
-def inflation(residual: Array, weights: Array) -> Array:
-    """For each row of weights: the variance of weights @ residual, over what white noise would give."""
+def inflation(residual: Array, weights: Array, floor: float) -> Array:
+    """For each row of weights: the variance of weights @ residual, over what white noise would give.
+
+    It is never below 1. `floor` is white energy that is added to the residual.
+    """
     count = len(residual)
     lags = range(min(_LONGEST_MEMORY, count // 10) + 1)
     covariance = np.array([residual[lag:] @ residual[: count - lag] for lag in lags])
-    if not covariance[0] > 0:
-        return np.ones(len(weights))
+    covariance[0] += floor + 1e-300
     correlation = covariance / covariance[0]
     correlation[0] += 1e-9
     best, recursion, share = 0.0, np.ones(1), 1.0
@@ -127,4 +129,4 @@ def inflation(residual: Array, weights: Array) -> Array:
         if (score := count * np.log(left) + order * np.log(count)) < best:
             best, recursion, share = score, np.append(1.0, -terms), left
     coloured = lfilter([1.0], recursion, weights[:, ::-1])
-    return np.asarray(share * (coloured**2).sum(axis=1) / ((weights**2).sum(axis=1) + 1e-300))
+    return np.maximum(share * (coloured**2).sum(axis=1) / ((weights**2).sum(axis=1) + 1e-300), 1.0)

@@ -17,12 +17,24 @@ def _resolution(values: Array) -> float:
     return float(steps.min()) if len(steps) else 0.0
 
 
+def _running_median(values: Array) -> Array:
+    """Each end is continued along its trend, so that a steep start is not taken for a spike."""
+    if len(values) < _WINDOW:
+        return values
+    half, ends = _WINDOW // 2, []
+    for end in (values[: half + 1], values[::-1][: half + 1]):
+        slope = np.median(np.diff(end))
+        ends.append(np.median(end - slope * np.arange(half + 1)) - slope * np.arange(1, half + 1))
+    padded = np.concatenate([ends[0][::-1], values, ends[1]])
+    return np.asarray(median_filter(padded, _WINDOW)[half:-half])
+
+
 def _excursions(data: Data, values: Array) -> Array:
     """The distance from the running median, which follows a step but not a spike."""
     result = np.zeros(len(values))
     for own, known, target in zip(*map(data.split, (values, data.known, result)), strict=True):
         if known.any():
-            target[known] = np.abs(own[known] - median_filter(own[known], _WINDOW, mode="mirror"))
+            target[known] = np.abs(own[known] - _running_median(own[known]))
     return result
 
 
