@@ -1,7 +1,7 @@
 // One chart. Plotly reads markup in its labels, so it gets no names or units: those go in the caption.
 
 import { element } from "./dom.js";
-import { live } from "./live.js";
+import { timeUnit } from "./format.js";
 
 const INK = "#1d2023";
 const FAINT = "#6b7075";
@@ -50,8 +50,8 @@ function zoneTraces(x, { low, high }, [bottom, top]) {
  * Times are plant seconds from now.
  */
 export function draw(chart, { kind, range }, { lines, zone, target, span }) {
-  const { seconds_per_unit, time_unit } = live.state;
-  const inUnits = (times) => times.map((time) => time / seconds_per_unit);
+  const [unit, secondsInUnit] = timeUnit(Math.max(-span[0], span[1]));
+  const inUnits = (times) => times.map((time) => time / secondsInUnit);
   const [start, end] = inUnits(span);
   const values = Object.values(lines).flatMap((line) => line.values);
   const vertical = verticalRange([...values, ...zone.low, ...zone.high, target], range);
@@ -70,7 +70,7 @@ export function draw(chart, { kind, range }, { lines, zone, target, span }) {
   }
 
   const axis = { fixedrange: true, gridcolor: "#e2e4e6", zeroline: false };
-  const now = { zeroline: true, zerolinecolor: FAINT, labelalias: { [`0 ${time_unit}`]: "now" } };
+  const now = { zeroline: true, zerolinecolor: FAINT, labelalias: { [`0 ${unit}`]: "now" } };
   const layout = {
     width: chart.clientWidth,
     height: chart.clientHeight,
@@ -81,9 +81,8 @@ export function draw(chart, { kind, range }, { lines, zone, target, span }) {
     showlegend: false,
     hovermode: "x",
     hoverlabel: { bgcolor: "white" },
-    // The time unit is one of a fixed few, not a user's text.
-    xaxis: { ...axis, ...now, range: [start, end], ticksuffix: ` ${time_unit}`, nticks: 6, tickangle: 0 },
-    yaxis: { ...axis, range: vertical, nticks: 5, exponentformat: "e" },
+    xaxis: { ...axis, ...now, range: [start, end], ticksuffix: ` ${unit}`, nticks: 6, tickangle: 0 },
+    yaxis: { ...axis, range: vertical, nticks: 5, ticklabelstandoff: 3, exponentformat: "e" },
   };
   return Plotly.react(chart, traces, layout, OPTIONS);
 }

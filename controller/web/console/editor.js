@@ -40,11 +40,12 @@ function withdraw(why = "") {
 }
 
 function presentState({ value, target, range, unit, shadow_price }) {
+  const price = `${significant(Math.abs(shadow_price), 3)} per ${unit || "unit"}`;
   const parts = [
     `Now ${withUnit(reading(value, range), unit)}`,
     target != null && `target ${withUnit(reading(target, range), unit)}`,
     range && `engineering limits ${exact(range[0])} to ${withUnit(exact(range[1]), unit)}`,
-    shadow_price && `raising the limit it rests on costs ${significant(shadow_price, 3)} per ${unit || "unit"}`,
+    shadow_price && `raising the limit it rests on ${shadow_price > 0 ? "costs" : "saves"} ${price}`,
   ];
   return parts.filter(Boolean).join(" · ");
 }

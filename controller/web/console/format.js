@@ -20,11 +20,16 @@ export function reading(value, range) {
 
 export const withUnit = (text, unit) => (unit && text !== NONE ? `${text} ${unit}` : text);
 
+/** The unit that suits a length of time, and the seconds in it. */
+export function timeUnit(seconds) {
+  if (seconds < 1) return ["ms", 0.001];
+  if (seconds < 60) return ["s", 1];
+  return seconds < 3 * 3600 ? ["min", 60] : ["h", 3600];
+}
+
 export function duration(seconds) {
-  if (seconds < 1) return `${significant(seconds * 1000, 3)} ms`;
-  if (seconds < 120) return `${significant(seconds, 3)} s`;
-  if (seconds < 7200) return `${significant(seconds / 60, 3)} min`;
-  return `${significant(seconds / 3600, 3)} h`;
+  const [unit, size] = timeUnit(seconds);
+  return `${significant(seconds / size, 3)} ${unit}`;
 }
 
 /** Local time, as 2031-05-17 14:03:09. */
@@ -44,8 +49,8 @@ const STATUSES = {
   below: ["Below limit", "warning"],
   above: ["Above limit", "warning"],
   given_up: ["Given up", "warning"],
-  at_low: ["At low limit", ""],
-  at_high: ["At high limit", ""],
+  at_low: ["Target at low", ""],
+  at_high: ["Target at high", ""],
   at_rate: ["At rate limit", ""],
 };
 const URGENCY = { alarm: 3, warning: 2, idle: 1, "": 0 };

@@ -62,5 +62,5 @@ function showAlarms({ alarms, given_up }) {
   ];
   const item = ([level, word, text]) => element("li", "", element("span", level, word), " ", text);
   fill(byId("alarms"), lines, () => (lines.length ? lines.map(item) : [element("li", "hint", "None.")]));
-  setText(byId("attention-count"), lines.length ? `${alarms.length} and ${given_up.length}` : "");
+  setText(byId("attention-count"), lines.length ? `${lines.length}` : "");
 }

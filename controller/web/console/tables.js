@@ -19,10 +19,10 @@ const LIMITS = [
 const MISFIT = ["Misfit", "number", (cv) => cv.model_health?.toFixed(1) ?? significant(null)];
 const NEXT = ["Next", "number", measured("next")];
 const GROUPS = {
-  cv: ["Controlled variables", [VALUE, UNIT, ...LIMITS, MISFIT]],
-  mv: ["Manipulated variables", [VALUE, UNIT, ...LIMITS, NEXT]],
+  cv: ["CVs", [VALUE, UNIT, ...LIMITS, MISFIT]],
+  mv: ["MVs", [VALUE, UNIT, ...LIMITS, NEXT]],
   constraint: ["Constraints", [VALUE, UNIT, ...LIMITS]],
-  dv: ["Disturbances", [VALUE, UNIT]],
+  dv: ["DVs", [VALUE, UNIT]],
 };
 const MOST_COLUMNS = 6;
 const BLANK = ["", "", () => ""]; // keeps the columns of all tables in line
@@ -67,11 +67,12 @@ class Table {
     this.columns = [...columns, ...Array(MOST_COLUMNS - columns.length).fill(BLANK)];
     this.rows = new Map();
     this.count = element("small");
-    const head = tableHead([["Name"], ...this.columns, ["Status", "status"], ["", "change"]]);
+    this.abnormal = element("span");
+    const heading = element("h2", "", `${title} `, this.count);
+    const head = tableHead([[heading], ...this.columns, ["Status", "status"], [this.abnormal, "change"]]);
     this.table = element("table", "variables", head);
     this.table.ariaLabel = title;
-    const heading = element("h2", "", `${title} `, this.count);
-    this.node = element("section", "", heading, element("div", "scroll", this.table));
+    this.node = element("section", "", element("div", "scroll", this.table));
     this.node.id = `${kind}s`;
     this.node.hidden = true;
   }
@@ -88,8 +89,8 @@ class Table {
 
     const wanted = variables.filter(isWanted).length;
     const abnormal = variables.filter((variable) => statusOf(variable).urgency).length;
-    const total = wanted < variables.length ? `${wanted} of ${variables.length} shown` : `${wanted}`;
-    setText(this.count, abnormal ? `${total}, ${abnormal} abnormal` : total);
+    setText(this.count, wanted < variables.length ? `${wanted} of ${variables.length}` : `${wanted}`);
+    setText(this.abnormal, abnormal ? `${abnormal} abnormal` : "");
     this.node.hidden = !variables.length;
   }
 }

@@ -10,11 +10,15 @@ import { isWanted, onSelection, pinned } from "./selection.js";
 const WINDOWS = [30, 120, 480, 2000]; // samples
 const FIRST_WINDOW = 120;
 const NAMES_IN_A_REQUEST = 20;
+// After drawing, rest three times as long: the browser may share its computer with the controller.
+const REST_FACTOR = 3;
+const LONGEST_REST_MS = 5000;
 
 const cards = new Map();
 const onScreen = new Set();
 let drawing = false;
 let askedAgain = false;
+let restUntil = 0;
 let horizon = 0; // the longest future seen, so that all trends share one time axis
 
 const watcher = new IntersectionObserver((entries) => {
@@ -100,11 +104,16 @@ function showWindows(sampleTime) {
 /** One pass at a time, so that a slow computer draws less often and never builds a queue. */
 async function drawTrends() {
   askedAgain = drawing;
-  if (drawing || !live.state || document.hidden || byId("editor").open) return;
+  if (drawing || !live.state || document.hidden) return;
   drawing = true;
   try {
-    const due = [...onScreen].filter((card) => card.drawn !== card.wanted);
+    const started = performance.now();
+    const resting = started < restUntil; // an empty chart does not wait
+    const due = [...onScreen].filter((card) => (resting ? !card.drawn : card.drawn !== card.wanted));
+    if (!due.length) return;
     while (due.length) await fetchAndDraw(due.splice(0, NAMES_IN_A_REQUEST));
+    const ended = performance.now();
+    if (!resting) restUntil = ended + Math.min(REST_FACTOR * (ended - started), LONGEST_REST_MS);
     setText(byId("trend-problem"), "");
   } catch (error) {
     setText(byId("trend-problem"), live.doubt ? "" : `The trends are not up to date. ${whyNot(error)}`);
@@ -129,5 +138,8 @@ async function fetchAndDraw(due) {
   }
 }
 
-byId("window").addEventListener("change", drawTrends);
+byId("window").addEventListener("change", () => {
+  for (const card of onScreen) card.clear();
+  drawTrends();
+});
 onSelection(showTrends);
