@@ -55,6 +55,9 @@ MaxGap = Annotated[
 ]
 Decimal = Annotated[_Marks | None, _option("--decimal", "The decimal mark.")]
 Encoding = Annotated[str | None, _option("--encoding", "The text encoding, as in cp1251.", "NAME")]
+GoodQuality = Annotated[
+    str | None, _option("--good-quality", "The qualities that count as good, as in 1,Fine.", "LIST")
+]
 Sheet = Annotated[str | None, _option("--sheet", "The sheet of a workbook.", "NAME")]
 
 
@@ -69,6 +72,7 @@ def read_options(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    good_quality: str | None = None,
     held: Collection[str] = (),
 ) -> "ReadOptions":
     from controller.identification.files import ReadOptions
@@ -84,6 +88,7 @@ def read_options(
         decimal=decimal,
         encoding=encoding,
         sheet=sheet,
+        good_quality=good_quality,
     )
 
 

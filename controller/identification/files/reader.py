@@ -1,23 +1,36 @@
 """From a file to a record."""
 
-import csv
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
+from controller.identification.files.daylight import find_zone
+from controller.identification.files.grid import on_grid
+from controller.identification.files.layout import find_layout
 from controller.identification.files.options import ReadOptions
+from controller.identification.files.series import collect
+from controller.identification.files.source import open_tables
 from controller.identification.record import Record
 from controller.settings.errors import InputError
 
 
 def read_record(path: Path, names: Sequence[str], options: ReadOptions) -> Record:
-    with path.open(newline="", encoding="utf-8") as file:
-        header, *rows = filter(None, csv.reader(file))
-    if missing := [name for name in names if name not in header]:
-        raise InputError(f"{path} has no column {missing[0]!r}")
-    columns = {name: np.array([float(row[header.index(name)] or "nan") for row in rows]) for name in names}
-    step = float(rows[1][0]) - float(rows[0][0]) if header[0].startswith("time") else options.sample_time
-    if step is None:
-        raise InputError(f"{path} has no time column; give --sample-time")
-    return Record(path.name, step, columns, np.arange(len(rows)), step * np.arange(len(rows)))
+    """The named columns or tags on an even time grid.
+
+    What was repaired or assumed is in the record's notes. What could be read in two ways raises an
+    InputError with the row, the cause and the flag that settles it.
+    """
+    names = list(dict.fromkeys(names))
+    if options.timezone:
+        find_zone(options.timezone)
+    try:
+        with open_tables(path, names, options) as tables:
+            layout = find_layout(tables, names, options)
+            notes = list(layout.table.notes)
+            if layout.table.sheet and len(tables) > 1:
+                notes.append(f"read from the sheet {layout.table.sheet!r}")
+            readings = collect(layout, names, options, notes)
+        return on_grid(path.name, readings, options, notes)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None

@@ -1,0 +1,70 @@
+"""A historian's verdict on each reading."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.arrays import Array
+from controller.identification.files.names import folded
+from controller.identification.files.numbers import means_no_value
+from controller.identification.files.wording import listed, quoted
+from controller.settings.errors import InputError
+
+_GOOD = re.compile(r"good.*|ok|g|gut|valid|normal")
+_DOUBTFUL = re.compile(r"uncertain.*|questionable|suspect|stale")
+_OPC_CLASSIC_GOOD = range(192, 220)
+
+
+class Labels:
+    """A column of few distinct texts, kept as their numbers."""
+
+    def __init__(self) -> None:
+        self.texts: dict[str, int] = {}
+        self._parts: list[Array] = []
+
+    def add(self, cells: Sequence[str]) -> Array:
+        codes = [self.texts.setdefault(cell.strip(), len(self.texts)) for cell in cells]
+        self._parts.append(np.array(codes, np.int32))
+        return self._parts[-1]
+
+    @property
+    def codes(self) -> Array:
+        return np.concatenate(self._parts)
+
+
+def good_rows(quality: Labels, rows: Array, good_quality: str | None) -> Array:
+    texts = [folded(text) for text in quality.texts]
+    used = set(texts) - {""}
+    good = set(map(folded, good_quality.split(","))) if good_quality else _good_ones(used)
+    if good is None:
+        first = next(text for text in quality.texts if text)
+        row = rows[np.argmax(quality.codes == quality.texts[first])]
+        raise InputError(
+            f"row {row}: the quality {quoted(first)} may be good or bad; "
+            f"say which of {listed(sorted(used))} are good with --good-quality"
+        )
+    return np.array([not text or text in good for text in texts])[quality.codes]
+
+
+def _good_ones(used: set[str]) -> set[str] | None:
+    numbers = {text: code for text in used if (code := _code(text)) is not None}
+    good = {text for text in used if _GOOD.fullmatch(text) or numbers.get(text) in _OPC_CLASSIC_GOOD}
+    if good:
+        return good
+    # OPC UA and PI use 0 for good, with faults in the top bits or below zero; classic OPC uses 0 for bad.
+    unclear = {
+        text
+        for text in used
+        if not (means_no_value(text) or _DOUBTFUL.fullmatch(text) or not 0 <= numbers.get(text, 0) < 1 << 30)
+    }
+    if not unclear or (len(unclear) == 1 and (unclear == used or unclear <= {"0", "0x00000000"})):
+        return unclear
+    return None
+
+
+def _code(text: str) -> int | None:
+    try:
+        return int(text, 0)
+    except ValueError:
+        return None

@@ -1,0 +1,136 @@
+"""One pass over the rows, a batch at a time, that keeps numbers and lets the text go."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from itertools import islice
+
+import numpy as np
+
+from controller.arrays import Array
+from controller.identification.files.layout import Layout
+from controller.identification.files.names import loosest
+from controller.identification.files.numbers import NumberColumn, is_number, mark_shown_by, means_no_value
+from controller.identification.files.options import ReadOptions
+from controller.identification.files.quality import Labels
+from controller.identification.files.stamps import parse_stamp
+from controller.identification.files.table import Row
+from controller.identification.files.time_headings import TimeSource
+from controller.identification.files.times import NumericTimes, WrittenTimes
+from controller.identification.files.wording import which_rows
+from controller.settings.errors import InputError
+
+_BATCH_CELLS = 50_000
+_NOT_DATA = re.compile(
+    r"(#(?![A-Z#/0]{3})|//|(grand )?total\b|(sum|average|avg|mean|min|minimum|max|maximum|count)\W*$)",
+    re.IGNORECASE,
+)
+
+
+class Scan:
+    """The columns that the layout uses."""
+
+    def __init__(self, layout: Layout, names: Sequence[str], options: ReadOptions, notes: list[str]) -> None:
+        self._layout, self._options, self._notes = layout, options, notes
+        self._wanted = set(map(loosest, names))
+        self.tags = Labels()
+        self.qualities = {each.quality: Labels() for each in layout.variables if each.quality is not None}
+        # By name; in the long form, by tag.
+        self._values = {name: NumberColumn(name, options.decimal) for name in layout.wide}
+        self._times = {
+            each.time: (NumericTimes if each.time.numeric else WrittenTimes)(each.time, options)
+            for each in layout.variables
+            if each.time
+        }
+        numbers = []
+        with closing(layout.table.rows()) as every_row:
+            rows = self._data_rows(every_row)
+            while batch := list(islice(rows, max(100, _BATCH_CELLS // len(layout.headings)))):
+                own, cells = zip(*batch, strict=True)
+                numbers.append(np.array(own))
+                self._add(own, list(zip(*cells, strict=True)))
+        if not numbers:
+            raise InputError("it has no rows of data below the column names")
+        self.rows: Array = np.concatenate(numbers)
+        self.tag_codes: Array = self.tags.codes if layout.long else np.zeros(len(self.rows), np.int8)
+
+        shown = {column.mark_shown for column in self._values.values()} - {None}
+        head = (
+            cell for number, cells in layout.table.head[:100] if number >= layout.first_row for cell in cells
+        )
+        self._mark = shown.pop() if len(shown) == 1 else mark_shown_by(head)
+
+    def values(self, key: str) -> tuple[Array, Array]:
+        """The numbers of a column or a tag, and which of its cells were blank."""
+        column = self._values.pop(key)
+        return column.finish(self._mark, self._layout.table.separator, self._notes), column.blank
+
+    def seconds(self, source: TimeSource) -> Array:
+        times = self._times.pop(source)
+        if isinstance(times, WrittenTimes):
+            return times.seconds(self.rows, self.tag_codes, self._notes)
+        # Words among the times are told of with the rows that they cost.
+        parts = [column.finish(self._mark, self._layout.table.separator, []) for column in times.columns]
+        return times.seconds(np.sum(parts, axis=0), self.rows, self.tag_codes, self._notes)
+
+    def _data_rows(self, rows: Iterator[Row]) -> Iterator[Row]:
+        """Each as wide as the headings; without comments, totals, and titles repeated on every page."""
+        layout, width = self._layout, len(self._layout.headings)
+        above = {_content(cells) for number, cells in layout.table.head if number < layout.first_row}
+        starts = {cells[0] for number, cells in layout.table.head if number < layout.first_row}
+        tag_first = layout.long is not None and layout.long[0] == 0
+        full = max(len(cells) for number, cells in layout.table.head if number == layout.first_row)
+        skipped, short = [], []
+        for number, cells in rows:
+            if number < layout.first_row:
+                continue
+            first = cells[0].strip()
+            remark = " " in first and not any(cells[1:]) and _is_remark(first)
+            if (
+                remark
+                or (first in starts and _content(cells) in above)
+                or (not tag_first and _NOT_DATA.match(first))
+            ):
+                skipped.append(number)
+                continue
+            if len(cells) > width:
+                if any(map(str.strip, cells[width:])) and layout.table.separator:
+                    raise InputError(
+                        f"row {number} has more cells than the {width} column names; "
+                        "put quotes round any cell that holds the separator, or name every column"
+                    )
+                del cells[width:]
+            elif len(cells) < width:
+                if layout.table.separator and len(cells) < full:
+                    short.append(number)
+                cells += [""] * (width - len(cells))
+            yield number, cells
+        if skipped:
+            self._notes.append(f"skipped as comments, totals or repeated headings: {which_rows(skipped)}")
+        if short:
+            self._notes.append(f"too few cells, so the last columns are taken as empty: {which_rows(short)}")
+
+    def _add(self, rows: Sequence[int], columns: list[Sequence[str]]) -> None:
+        for source, times in self._times.items():
+            times.add([columns[at] for at in source.columns], rows)
+        for at, quality in self.qualities.items():
+            quality.add(columns[at])
+        for name, variable in self._layout.wide.items():
+            self._values[name].add(columns[variable.value], rows)
+        if self._layout.long:
+            tag_column, variable = self._layout.long
+            codes, cells = self.tags.add(columns[tag_column]), columns[variable.value]
+            for tag in {cell.strip() for cell in set(columns[tag_column])}:
+                if loosest(tag) in self._wanted:
+                    own = np.flatnonzero(codes == self.tags.texts[tag]).tolist()
+                    column = self._values.setdefault(tag, NumberColumn(tag, self._options.decimal))
+                    column.add([cells[at] for at in own], [rows[at] for at in own])
+
+
+def _content(cells: list[str]) -> tuple[str, ...]:
+    return tuple(filter(None, map(str.strip, cells)))
+
+
+def _is_remark(cell: str) -> bool:
+    """Whether a cell that has a row to itself is prose, such as "End of report"."""
+    return not (parse_stamp(cell) or means_no_value(cell) or is_number(cell))

@@ -1,0 +1,158 @@
+"""From scanned columns to each variable's own readings, in the order of time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.arrays import Array
+from controller.identification.files.layout import Layout, Variable
+from controller.identification.files.names import folded, locate
+from controller.identification.files.numbers import placeholders
+from controller.identification.files.options import ReadOptions
+from controller.identification.files.order import in_order, last_of_each, refined
+from controller.identification.files.quality import good_rows
+from controller.identification.files.scan import Scan
+from controller.identification.files.wording import listed, quoted, which_rows
+from controller.settings.errors import InputError
+
+
+@dataclass(frozen=True)
+class Series:
+    times: Array  # seconds, rising
+    values: Array  # NaN where the file says that there was no good reading
+    sparse: bool = False  # from a column that is filled only now and then
+
+
+@dataclass(frozen=True)
+class Readings:
+    series: dict[str, Series]
+    rows: Array  # the number of each data row
+    row_times: Array
+
+
+def collect(layout: Layout, names: Sequence[str], options: ReadOptions, notes: list[str]) -> Readings:
+    if layout.variables[0].time is None and options.sample_time is None:
+        raise InputError(
+            "it has no time column; give --sample-time, the time between rows, "
+            f"or --time-column, one of {listed(filter(None, layout.headings))}"
+        )
+    scan = Scan(layout, names, options, notes)
+    if layout.long:
+        return _by_tag(scan, layout.long[1], names, options, notes)
+    return _by_column(scan, layout, options, notes)
+
+
+def _by_column(scan: Scan, layout: Layout, options: ReadOptions, notes: list[str]) -> Readings:
+    values, blank, series = {}, {}, {}
+    for name, variable in layout.wide.items():
+        numbers, blank[name] = scan.values(name)
+        values[name] = _screened(name, numbers, scan.rows, _good(scan, variable, options), notes)
+        _note_spelling(name, layout.headings[variable.value], notes)
+    filled = np.any([~np.isnan(each) for each in values.values()], axis=0)
+
+    all_times = []
+    for source in dict.fromkeys(variable.time for variable in layout.variables):
+        names = [name for name, variable in layout.wide.items() if variable.time == source]
+        columns = [values[name] for name in names]
+        if source is None:
+            times = _counted(scan.rows, options, notes)
+        else:
+            times = scan.seconds(source)
+            _check_times(times, scan.rows, np.any(~np.isnan(columns), axis=0), source.name, notes)
+            times = refined(times, scan.rows, columns, notes)
+        all_times.append(times)
+        places = in_order(times, scan.rows, columns, "", notes)
+        ordered = times[places]
+        for name in names:
+            series[name] = _of_column(ordered, values.pop(name)[places], blank[name][places])
+
+    row_times = np.fmin.reduce(all_times)
+    is_data = (filled | ~np.isnan(row_times)) & (scan.rows <= scan.rows[~np.isnan(row_times)][-1])
+    return Readings({name: series[name] for name in layout.wide}, scan.rows[is_data], row_times[is_data])
+
+
+def _of_column(times: Array, values: Array, blank: Array) -> Series:
+    """Where most entries stand alone among blanks, a blank means "nothing new", not "bad"."""
+    sparse = bool(2 * np.count_nonzero(~blank[:-1] & blank[1:]) >= np.count_nonzero(~blank[:-1]) > 0)
+    if sparse:
+        times, values = times[~blank], values[~blank]
+    return Series(*last_of_each(times, values), sparse)
+
+
+def _counted(rows: Array, options: ReadOptions, notes: list[str]) -> Array:
+    assert options.sample_time is not None
+    if len(after := rows[1:][np.diff(rows) > 1]):
+        notes.append(
+            f"with no time column, a blank row is not a sample; there is one above {which_rows(after)}"
+        )
+    return options.sample_time * np.arange(len(rows), dtype=float)
+
+
+def _by_tag(
+    scan: Scan, variable: Variable, names: Sequence[str], options: ReadOptions, notes: list[str]
+) -> Readings:
+    assert variable.time is not None
+    tags = list(scan.tags.texts)
+    codes = locate(names, tags, "tag")
+    times, good = scan.seconds(variable.time), _good(scan, variable, options)
+    wanted = np.isin(scan.tag_codes, list(codes.values()))
+    _check_times(times[wanted], scan.rows[wanted], wanted[wanted], variable.time.name, notes)
+    series = {}
+    for name, code in codes.items():
+        own = np.flatnonzero(scan.tag_codes == code)
+        rows = scan.rows[own]
+        values = _screened(name, scan.values(tags[code])[0], rows, good[own], notes)
+        _note_spelling(name, tags[code], notes)
+        if twins := [
+            tag for at, tag in enumerate(tags) if folded(tag) == folded(name) and at not in codes.values()
+        ]:
+            notes.append(f"{name}: the rows of {listed(twins)} are taken for another tag")
+        # An input may be stored twice at each step, with the old value and the new.
+        if name not in options.held or len(own) > 0.5 * np.bincount(scan.tag_codes[wanted]).max():
+            times[own] = refined(times[own], rows, [values], notes)
+        places = in_order(times[own], rows, [values], f"{name}: ", notes)
+        if not len(places):
+            raise InputError(f"row {rows[0]}: {quoted(name)} has no readable time")
+        series[name] = Series(*last_of_each(times[own][places], values[places]))
+    is_data = wanted | ~np.isnan(times)
+    return Readings(series, scan.rows[is_data], times[is_data])
+
+
+def _good(scan: Scan, variable: Variable, options: ReadOptions) -> Array:
+    if variable.quality is None:
+        return np.ones(len(scan.rows), bool)
+    return good_rows(scan.qualities[variable.quality], scan.rows, options.good_quality)
+
+
+def _screened(name: str, values: Array, rows: Array, good: Array, notes: list[str]) -> Array:
+    if np.isnan(values).all():
+        raise InputError(f"{quoted(name)} holds no numbers, from row {rows[0]} on")
+    if len(bad := rows[~good]):
+        values[~good] = np.nan
+        notes.append(f"{name}: the quality is not good in {which_rows(bad)}")
+    if (stand_in := placeholders(values)).any():
+        notes.append(
+            f"{name}: {values[stand_in][0]:g} is taken for no reading in {which_rows(rows[stand_in])}"
+        )
+        values[stand_in] = np.nan
+    if np.isnan(values).all():
+        cure = "; --good-quality says which qualities are good" if len(bad) else ""
+        raise InputError(f"{quoted(name)} has no good reading{cure}")
+    return values
+
+
+def _note_spelling(name: str, heading: str, notes: list[str]) -> None:
+    if heading.lstrip("'") != name.lstrip("'"):
+        notes.append(f"{name} is read from {quoted(heading)}")
+
+
+def _check_times(times: Array, rows: Array, filled: Array, name: str, notes: list[str]) -> None:
+    lost = rows[filled & np.isnan(times)]
+    if len(lost) > max(3, 0.5 * np.count_nonzero(filled)) or np.isnan(times).all():
+        raise InputError(
+            f"row {lost[0] if len(lost) else rows[0]}: {quoted(name)} holds no time here, nor in most "
+            "rows; write it as in 2031-05-17 08:30:00, or give --time-column (none counts the rows)"
+        )
+    if len(lost):
+        notes.append(f"left out, with no usable time in {quoted(name)}: {which_rows(lost)}")
