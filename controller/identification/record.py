@@ -13,5 +13,5 @@ class Record:
     sample_time: float  # seconds
     columns: dict[str, Array]  # under the names that were asked for; NaN is a gap
     samples_of_rows: Array  # for each data row of the file, in its order, the nearest sample; -1 for none
-    row_times: Array  # likewise: seconds from the first sample; NaN for none
+    row_times: Array  # likewise: seconds from the first sample, along the record; NaN for none
     notes: tuple[str, ...] = ()  # what the reader assumed or repaired

@@ -108,6 +108,8 @@ SAME_ROWS = {
     "thousands": text([HEAD, *rows(lambda k: f"{60 * k:,}", "{:,.2f}".format)]),
     "thousands with points": text([HEAD, *rows(number=lambda v: comma(f"{v:_}").replace("_", "."))], ";"),
     "thousands with spaces": text([HEAD, *rows(number=lambda v: comma(f"{v:_}").replace("_", "\xa0"))], ";"),
+    "full-width digits": CLEAN.replace("55.5", "\uff15\uff15\uff0e\uff15"),
+    "labels like totals": text([["phase", *HEAD], *(["max", *row] for row in rows())]),
     "typographic minus": CLEAN.replace("-", "\u2212"),
     "units in the cells": text([HEAD, *rows(number="{} %".format)]),
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
@@ -118,7 +120,9 @@ SAME_ROWS = {
     ),
     "heading among the units": text([["", "valve", "level"], ["Time [min]", "%", "1"], *rows(float)]),
     "blank lines and trailing separators": CLEAN.replace("\r\n", ",,\n\n,,\n"),
-    "totals and pages": text([HEAD, *rows()[:9], HEAD, ["# shift"], *rows()[9:], ["Average", 1, 2], ["The end"]]),
+    "totals and pages": text(
+        [HEAD, *rows()[:9], HEAD, ["# shift"], *rows()[9:], ["Average", 1, 2], ["The end"]]
+    ),
     "case and spaces": text([[" TIME", "Valve ", "\xa0LEVEL"], *rows()]),
     "units in the headings": text([["Time (min)", "valve [%]", "level (mm)"], *rows(float)]),
     "hours in a row of units": text([HEAD, ["[h]", "%", "mm"], *rows(lambda k: round(k / 60, 4))]),
@@ -127,10 +131,14 @@ SAME_ROWS = {
     "unix seconds": text([HEAD, *rows(lambda k: 1_900_000_000 + 60 * k)]),
     "unix milliseconds": text([HEAD, *rows(lambda k: 1_900_000_000_123 + 60000 * k)]),
     "spreadsheet days": text([HEAD, *rows(lambda k: round(serial(at(k)), 5))]),
-    "spreadsheet day and time": text([["Date", *HEAD], *([int(t), t % 1, *v] for t, *v in rows(lambda k: serial(at(k))))]),
+    "spreadsheet day and time": text(
+        [["Date", *HEAD], *([int(t), t % 1, *v] for t, *v in rows(lambda k: serial(at(k))))]
+    ),
     "elapsed clock": text([HEAD, *rows(lambda k: str(timedelta(minutes=1420 + k)))]),
     "unnamed dates": text([["", *HEAD[1:]], *dated("%Y-%m-%d %H:%M")]),
-    "date and time apart": text([["Datum", "Uhrzeit", *HEAD[1:]], *([*t.split(), *v] for t, *v in dated("%d.%m.%Y %H:%M"))]),
+    "date and time apart": text(
+        [["Datum", "Uhrzeit", *HEAD[1:]], *([*t.split(), *v] for t, *v in dated("%d.%m.%Y %H:%M"))]
+    ),
     **{
         form: text([HEAD, *dated(form)])
         for form in (
@@ -141,9 +149,13 @@ SAME_ROWS = {
     },
     "jitter": text([HEAD, *rows(lambda k: round(60 * k + 12 * JITTER[k], 2))]),
     "much jitter": text([HEAD, *rows(lambda k: round(60 * k + 21 * JITTER[k], 2))]),
-    "a time for each variable": text([["time", "valve", "time", "level"], *([t, u, t + 1, y] for t, u, y in rows())]),
-    "an input only where it changes": text([HEAD, *([t, u if changes("valve", t // 60) else "", y] for t, u, y in rows())]),
-}  # fmt: skip
+    "a time for each variable": text(
+        [["time", "valve", "time", "level"], *([t, u, t + 1, y] for t, u, y in rows())]
+    ),
+    "an input only where it changes": text(
+        [HEAD, *([t, u if changes("valve", t // 60) else "", y] for t, u, y in rows())]
+    ),
+}
 
 
 def test_a_clean_file_needs_no_notes(read):
@@ -172,6 +184,10 @@ def test_the_code_page_is_the_one_that_spells_the_names(read, name, encoding):
 
 def test_names_that_differ_only_in_case_stay_apart(read):
     assert_clean(read([["time", "q", "Q"], *rows()], ("q", "Q")))
+    long = text([["tag", "time", "value"], *long_form(), ["Total", "", 5]]).replace("other", "LEVEL")
+    assert_clean(record := read(long))
+    assert "not used: 'LEVEL'" in told(record)
+    assert len(record.row_times) == 3 * N
 
 
 def test_a_temperature_is_not_taken_for_the_time(read):
@@ -291,6 +307,10 @@ LONG = {
     "by tag": [["TagName", "DateTime", "Value"], *sorted(long_form())],
     "other headings": [["Wann", "Was", "Wieviel"], *([t, name.upper(), v] for name, t, v in long_form())],
     "no headings": long_form(),
+    "a tag respelt": [
+        ["tag", "time", "value"],
+        *([n.upper() if t > 900 else n, t, v] for n, t, v in long_form(lambda k: 60 * k)),
+    ],
     "only changes": [["tag", "time", "value"], *long_form(keep=changes)],
     "changed long before": [["tag", "time", "value"], ["valve", at(-9000), 40], *long_form(keep=changes)[1:]],
     "own stamps": [
@@ -389,7 +409,7 @@ def test_a_long_gap_is_shortened(read):
     level = record.columns["level"]
     assert (len(level), np.isnan(level).sum()) == (N + 1000, 1000)
     assert_array_equal(level[record.samples_of_rows], LEVEL)
-    assert record.row_times[24] == 6e7 + 24 * 60
+    assert_array_equal(record.row_times, 60 * record.samples_of_rows)
 
 
 AMBIGUOUS = {

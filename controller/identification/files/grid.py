@@ -63,7 +63,10 @@ def on_grid(name: str, readings: Readings, options: ReadOptions, notes: list[str
     lost = (samples < 0) & ~np.isnan(row_times)
     if (far := lost & (np.abs(row_times - stamps[_nearest(stamps, row_times, np.inf)]) > step)).any():
         notes.append(f"far from the other times, so not a sample: {which_rows(readings.rows[far])}")
-    row_times = np.where(far, np.nan, np.round(row_times - start, 6))
+    # Counted along the record, so that a time and a sample still agree after a gap that was shortened.
+    cut_out = instants - start - step * np.arange(len(instants))
+    row_times -= start + cut_out[_nearest(instants, row_times, np.inf)]
+    row_times = np.where(far, np.nan, np.round(row_times, 6))
     return Record(name, step, columns, samples, row_times, tuple(dict.fromkeys(notes)))
 
 
@@ -101,7 +104,7 @@ def _without_wild(stamps: Array, far: float) -> Array:
     groups = np.cumsum(np.diff(stamps, prepend=stamps[0]) > far)
     sizes = np.bincount(groups)
     wild = (sizes <= max(2, 0.001 * len(stamps))) & (5 * sizes < sizes.max())
-    return stamps[~wild[groups]]
+    return np.asarray(stamps[~wild[groups]])
 
 
 def _sample_numbers(stamps: Array, step: float, longest: float, rows: int, notes: list[str]) -> Array:
@@ -121,7 +124,7 @@ def _sample_numbers(stamps: Array, step: float, longest: float, rows: int, notes
     if len(gaps):
         notes.append(
             f"long gaps ({len(gaps)}, of up to {duration(np.diff(stamps).max())}) "
-            f"are shortened to {_SHORTENED_GAP} samples each"
+            f"are shortened to {_SHORTENED_GAP} samples each, and later times are earlier by the rest"
         )
     return np.concatenate([np.arange(first, end + 1) for first, end in zip(starts, ends, strict=True)])
 

@@ -8,8 +8,9 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
+from unicodedata import normalize
 
 import numpy as np
 
@@ -24,8 +25,8 @@ _NUMBER = re.compile(
     rf"(?P<sign>[-+(]?) ?(?P<digits>(?:{_GROUPS}|\d+)(?:\.\d*)?|\.\d+)(?:[eEdD](?P<power>[-+]?\d+))?"
     r"(?P<after>[-)]?) ?(?P<unit>(?:[%°]|[^\W\d_])[^\s.,:]{0,11})?"
 )
-_ONLY_GROUPED = re.compile(r"(?:-?[1-9]\d{0,2}(?:,\d{3})*\0)*+")
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019\xa0\u202f\u2009", "--'   ")
+_COMMAS_ONLY_GROUP = re.compile(r"(?:-?[1-9]\d{0,2}+(?:,\d{3})++(?:\.\d*+)?\0|[^,\0]*+\0)*+")
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'")
 _TRUTH = {"true": 1.0, "false": 0.0}
 _NO_VALUE = re.compile(
     r"^#|bad|time ?out|no (good )?(data|sample|result)|fail|error|shut|scan off|range|connect|created"
@@ -36,9 +37,10 @@ _PLACEHOLDERS = (-9999, -99999, -999999, -32768)
 _HUGE = 1e30  # a float32 register with nothing in it reads about 3e38
 
 
+@lru_cache(maxsize=1024)  # the same few words come again and again
 def parse_number(cell: str, mark: str) -> tuple[float, str] | None:
     """The number and the unit written after it."""
-    text = cell.translate(_TYPOGRAPHY).strip().lstrip("'=").strip('"')
+    text = normalize("NFKC", cell).translate(_TYPOGRAPHY).strip().lstrip("'=").strip('"')
     if text.lower() in _TRUTH:
         return _TRUTH[text.lower()], ""
     match = _NUMBER.fullmatch(text.translate(_SWAP) if mark == "comma" else text)
@@ -94,7 +96,7 @@ class NumberColumn:
             raise InputError(self._conflict())
         values = viable[0].parts[-1]
         blank = np.isnan(values)
-        blank[blank] = [not cells[at].strip() for at in np.flatnonzero(blank)]
+        blank[blank] = [not cells[at].strip() for at in np.flatnonzero(blank).tolist()]
         self._blank.append(blank)
         if len(viable) == 2 and not self._doubt:
             differ = np.flatnonzero((values != viable[1].parts[-1]) & ~np.isnan(values))
@@ -160,35 +162,38 @@ def _convert(cells: Sequence[str], rows: Sequence[int], mark: str, reading: _Rea
     text = "\0".join(cells) + "\0"
     if mark == "comma":
         text = text.translate(_SWAP)
-    if "," in text and _ONLY_GROUPED.fullmatch(text):
+    if "," in text and _COMMAS_ONLY_GROUP.fullmatch(text):
         text = text.replace(",", "")
     plain = text.split("\0")[:-1]
-    with suppress(ValueError):
+    try:
         values = np.fromiter(map(float, plain), float, len(plain))
-        if not np.isnan(values).any():
-            reading.units.setdefault("", (rows[0], cells[0]))
-            return values
-
-    values = np.full(len(cells), math.nan)
-    for at, cell in enumerate(plain):
-        if not cell:
+    except ValueError:
+        values = np.fromiter(map(_float_or_nan, plain), float, len(plain))
+    odd = np.isnan(values)
+    if not odd.all():
+        first = int(np.argmin(odd))
+        reading.units.setdefault("", (rows[first], cells[first]))
+    for at in np.flatnonzero(odd).tolist():
+        if not (cell := cells[at].strip()):
             continue
-        try:
-            value, unit = float(cell), ""
-        except ValueError:
-            value, unit = parse_number(cells[at], mark) or (math.nan, "")
-        if not math.isnan(value):
-            values[at] = value
-            if unit not in reading.units:
-                reading.units[unit] = rows[at], cells[at]
-        elif parse_number(cells[at], _OTHER[mark]):
-            reading.misfit = rows[at], cells[at]
+        if number := parse_number(cell, mark):
+            values[at] = number[0]
+            reading.units.setdefault(number[1], (rows[at], cell))
+        elif parse_number(cell, _OTHER[mark]):
+            reading.misfit = rows[at], cell
             reading.parts.clear()
             break
-        elif word := cells[at].strip():
+        else:
             reading.first_word = reading.first_word or rows[at]
-            reading.words[word if len(reading.words) < 100 or word in reading.words else "..."] += 1
+            reading.words[cell if len(reading.words) < 100 or cell in reading.words else "..."] += 1
     return values
+
+
+def _float_or_nan(cell: str) -> float:
+    try:
+        return float(cell) if cell else math.nan
+    except ValueError:
+        return math.nan
 
 
 def placeholders(values: Array) -> Array:
@@ -196,4 +201,4 @@ def placeholders(values: Array) -> Array:
     huge = np.abs(values) >= _HUGE
     usual = np.isin(values, _PLACEHOLDERS)
     real = values[~(huge | usual | np.isnan(values))]
-    return huge | (usual & (values < -10 * np.abs(real).max(initial=0)))
+    return np.asarray(huge | (usual & (values < -10 * np.abs(real).max(initial=0))))

@@ -78,18 +78,22 @@ class Scan:
         layout, width = self._layout, len(self._layout.headings)
         above = {_content(cells) for number, cells in layout.table.head if number < layout.first_row}
         starts = {cells[0] for number, cells in layout.table.head if number < layout.first_row}
-        tag_first = layout.long is not None and layout.long[0] == 0
+        firsts = [cells[0] for number, cells in layout.table.head if number >= layout.first_row]
+        # Where the first column holds labels, "max" or "#1" may be one of them.
+        labelled = not layout.long and 2 * sum(bool(cell) and _is_remark(cell) for cell in firsts) > len(
+            firsts
+        )
         full = max(len(cells) for number, cells in layout.table.head if number == layout.first_row)
         skipped, short = [], []
         for number, cells in rows:
             if number < layout.first_row:
                 continue
             first = cells[0].strip()
-            remark = " " in first and not any(cells[1:]) and _is_remark(first)
+            remark = (" " in first or first[:2] == "//") and not any(cells[1:]) and _is_remark(first)
             if (
                 remark
                 or (first in starts and _content(cells) in above)
-                or (not tag_first and _NOT_DATA.match(first))
+                or (not labelled and _NOT_DATA.match(first) and loosest(first) not in self._wanted)
             ):
                 skipped.append(number)
                 continue
@@ -132,5 +136,5 @@ def _content(cells: list[str]) -> tuple[str, ...]:
 
 
 def _is_remark(cell: str) -> bool:
-    """Whether a cell that has a row to itself is prose, such as "End of report"."""
-    return not (parse_stamp(cell) or means_no_value(cell) or is_number(cell))
+    """Whether a cell is prose, such as "End of report"."""
+    return cell.startswith("#") or not (parse_stamp(cell) or means_no_value(cell) or is_number(cell))

@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.arrays import Array
 from controller.identification.files.layout import Layout, Variable
-from controller.identification.files.names import folded, locate
+from controller.identification.files.names import folded, locate, loosest
 from controller.identification.files.numbers import placeholders
 from controller.identification.files.options import ReadOptions
 from controller.identification.files.order import in_order, last_of_each, refined
@@ -93,21 +93,20 @@ def _by_tag(
     scan: Scan, variable: Variable, names: Sequence[str], options: ReadOptions, notes: list[str]
 ) -> Readings:
     assert variable.time is not None
-    tags = list(scan.tags.texts)
-    codes = locate(names, tags, "tag")
     times, good = scan.seconds(variable.time), _good(scan, variable, options)
-    wanted = np.isin(scan.tag_codes, list(codes.values()))
+    tags, spellings = list(scan.tags.texts), _spellings(scan, names, times)
+    wanted = np.isin(scan.tag_codes, np.concatenate(list(spellings.values())))
     _check_times(times[wanted], scan.rows[wanted], wanted[wanted], variable.time.name, notes)
+    if others := [tags[code] for code in np.unique(scan.tag_codes[~wanted])]:
+        notes.append(f"other tags, not used: {listed(others, most=5)}")
     series = {}
-    for name, code in codes.items():
-        own = np.flatnonzero(scan.tag_codes == code)
-        rows = scan.rows[own]
-        values = _screened(name, scan.values(tags[code])[0], rows, good[own], notes)
-        _note_spelling(name, tags[code], notes)
-        if twins := [
-            tag for at, tag in enumerate(tags) if folded(tag) == folded(name) and at not in codes.values()
-        ]:
-            notes.append(f"{name}: the rows of {listed(twins)} are taken for another tag")
+    for name, codes in spellings.items():
+        own = np.flatnonzero(np.isin(scan.tag_codes, codes))
+        rows, values = scan.rows[own], np.empty(len(own))
+        for code in codes:
+            values[scan.tag_codes[own] == code] = scan.values(tags[code])[0]
+            _note_spelling(name, tags[code], notes)
+        values = _screened(name, values, rows, good[own], notes)
         # An input may be stored twice at each step, with the old value and the new.
         if name not in options.held or len(own) > 0.5 * np.bincount(scan.tag_codes[wanted]).max():
             times[own] = refined(times[own], rows, [values], notes)
@@ -117,6 +116,27 @@ def _by_tag(
         series[name] = Series(*last_of_each(times[own][places], values[places]))
     is_data = wanted | ~np.isnan(times)
     return Readings(series, scan.rows[is_data], times[is_data])
+
+
+def _spellings(scan: Scan, names: Sequence[str], times: Array) -> dict[str, list[int]]:
+    """The tags of each name. Those that differ only in case are one, unless they share a time."""
+    tags = list(scan.tags.texts)
+    if not any(tags):
+        raise InputError("its column of tags is empty")
+    wanted = set(map(loosest, names))
+    alike: dict[str, list[int]] = {}
+    for code in sorted(range(len(tags)), key=lambda code: tags[code] not in names):
+        if loosest(tags[code]) in wanted:
+            alike.setdefault(folded(tags[code]), []).append(code)
+    merged = {}
+    for codes in alike.values():
+        if len(codes) > 1 and tags[codes[1]] not in names:
+            stamps = np.concatenate([np.unique(times[scan.tag_codes == code]) for code in codes])
+            if len(np.unique(stamps)) == len(stamps):
+                merged[codes[0]] = codes
+                for code in codes[1:]:
+                    tags[code] = ""
+    return {name: merged.get(code, [code]) for name, code in locate(names, tags, "tag").items()}
 
 
 def _good(scan: Scan, variable: Variable, options: ReadOptions) -> Array:
