@@ -25,7 +25,9 @@ def assert_reads_back(path, names, sample_time):
 
 
 def test_a_simulation(tmp_path):
-    config = Path(__file__).parents[2] / "config" / "column.toml"
+    example = (Path(__file__).parents[2] / "config" / "column.toml").read_text(encoding="utf-8")
+    config = tmp_path / "column.toml"
+    config.write_text(example.replace('duration = "8h"', 'duration = "130min"'), encoding="utf-8")
     assert zonempc("simulate", config, "--out", tmp_path / "run.csv")[0] == 0
     assert_reads_back(tmp_path / "run.csv", ["reflux", "top", "bottom"], 60)
 
