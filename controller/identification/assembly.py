@@ -122,7 +122,7 @@ def _fit_warnings(result: Identification) -> list[str]:
         )
         if error(single) < error(outcome):
             warnings.append(
-                f'on the held-out data, which took no part in the choice, "{single.candidate.name}" beats the '
+                f'on the held-out data, which had no say in the choice, "{single.candidate.name}" beats the '
                 "blend; --points 1 writes a single model"
             )
     return warnings

@@ -12,7 +12,8 @@ from controller.identification.model import Model, SubModel
 from controller.identification.start import start_columns
 from controller.identification.weighting import Weighting, before, own_increments
 
-_BLOCKS = 12  # in a stretch; every third is for validation
+FOLDS = 3
+_BLOCKS = 12  # in a stretch, dealt to the folds in turn
 _NEWTON_STEPS = 4
 _NUDGE = 1e-4
 _RUNAWAY = 10.0  # the logarithm of a growth of errors that is not worth following
@@ -33,12 +34,18 @@ class Target:
         samples = np.arange(len(stretch.inputs))
         # Within the dead time, an output answers to moves from before the data.
         delays = [max((channel.delay for channel in row if channel), default=0) for row in plain.rows]
-        fitted = np.isfinite(stretch.outputs) & (samples[:, None] >= np.minimum(delays, len(samples) // 4))
-        starts = [start_columns(row, len(samples), count or len(samples)) for row in plain.rows]
+        lead_ins = np.minimum(delays, len(samples) // 4).astype(int)
+        fitted = np.isfinite(stretch.outputs) & (samples[:, None] >= lead_ins)
+        starts = []
+        for row, own in zip(plain.rows, fitted.T, strict=True):
+            columns, first = start_columns(row, len(samples), count or len(samples)), own.argmax()
+            columns[:first] = columns[first]  # a transient followed backwards grows without bound
+            starts.append(columns)
         return cls(stretch, starts, fitted, np.zeros_like(fitted))
 
-    def with_validation(self) -> "Target":
-        aside = (np.arange(len(self.fitted)) * _BLOCKS // len(self.fitted) % 3 == 1)[:, None]
+    def with_validation(self, fold: int) -> "Target":
+        """The first fold has the last block, and so tests a run beyond the fitted data."""
+        aside = (np.arange(len(self.fitted))[::-1] * _BLOCKS // len(self.fitted) % FOLDS == fold)[:, None]
         return replace(self, fitted=self.fitted & ~aside, validating=self.fitted & aside)
 
 

@@ -100,7 +100,7 @@ def as_text(content: dict[str, Any]) -> str:
 
     def lines(value: Any, depth: int) -> str:
         inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
-        if not any(isinstance(each, dict) for each in inner):
+        if depth and not any(isinstance(each, dict) for each in inner):
             return json.dumps(value, ensure_ascii=False, allow_nan=False)
         keys = (
             [f"{json.dumps(key, ensure_ascii=False)}: " for key in value]

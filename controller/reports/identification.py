@@ -105,7 +105,8 @@ def _trends(page: Page, result: Identification, trial: Trial, run: Array) -> Non
 
     def show(figure: go.Figure, title: str, height: int) -> None:
         if trial.split < len(time):
-            figure.add_vrect(time[trial.split], time[-1], fillcolor="#e8b84a", opacity=0.12, line_width=0)
+            held_out = {"x0": time[trial.split], "x1": time[-1], "y0": 0, "y1": 1, "yref": "paper"}
+            figure.add_shape(type="rect", **held_out, fillcolor="#e8b84a", opacity=0.12, line_width=0)
         figure.update_xaxes(range=[0, time[-1]]).update_layout(showlegend=True)
         list(figure.select_xaxes())[-1].update(title={"text": f"Time ({signals.time_unit})", "standoff": 5})
         page.figure(figure, title, height)

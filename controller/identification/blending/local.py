@@ -1,50 +1,78 @@
 """A sub-model fitted to the data of one operating point."""
 
-from collections.abc import Collection
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from controller.arrays import Array
+from controller.identification.blending.evidence import WORTHWHILE
 from controller.identification.blending.points import Point, movement
+from controller.identification.blending.refinement import correlation_time, refine
 from controller.identification.dataset import Training
 from controller.identification.free_run import FreeRun, Target
 from controller.identification.model import Channel, Model, Row, SubModel, integrates
 from controller.identification.plain import fit_row
 
 _HARDLY = 0.1  # an input's movement at a point, against its movement in all files
-_REFUTED = 1.1  # the growth in mean square error which shows that a channel is absent at a point
+_WHITE = 1.5  # a correlation time, in samples, at which errors are taken for noise
 
 
 def fit_local(
-    name: str, point: Point, plain: SubModel, training: Training, outputs: Collection[int]
+    name: str, point: Point, plain: SubModel, training: Training, outputs: Sequence[int]
 ) -> SubModel:
-    """Only `outputs` are fitted anew. What the point's data leave open is taken from the plain model."""
+    """Only `outputs` are fitted anew.
+
+    The plain model's structure rests on more data, so it is kept and its coefficients are adapted, unless
+    a structure found from this point's data alone is clearly better.
+    """
     still = movement(point.stretches) <= _HARDLY * movement(training.stretches)
+    start = replace(plain, name=name, inputs=point.inputs, outputs=point.outputs)
+    targets = [Target.of(stretch, plain) for stretch in point.stretches]
+    adapted = refine(Model([start]), plain, targets, outputs, own_dynamics=True).submodels[0]
     rows = list(plain.rows)
     for output in outputs:
         common = plain.rows[output]
-        known = training.signals.signs_of(training.signals.outputs[output])
-        signs = [0 if idle else sign for idle, sign in zip(still, known, strict=True)]
-        row = list(fit_row(point.stretches, output, signs, integrates(common))[0])
-        for source, channel in enumerate(common):
-            if channel is not None and _is_open(row[source]):
-                filled = [*row[:source], replace(channel, borrowed=True), *row[source + 1 :]]
-                if still[source] or _error(filled, point, output) <= _REFUTED * _error(row, point, output):
-                    row = filled
-        rows[output] = row
-    return SubModel(name, rows, point.inputs, point.outputs)
+        rows[output] = [
+            _borrowed(shared) if idle else own
+            for own, shared, idle in zip(adapted.rows[output], common, still, strict=True)
+        ]
+        errors = _errors(rows[output], point, output)
+        if len(errors) and correlation_time(errors) > _WHITE:
+            fresh = _fresh_row(point, common, still, training, output)
+            if _size(_errors(fresh, point, output)) < (1 - WORTHWHILE) * _size(errors):
+                rows[output] = fresh
+    return replace(start, rows=rows)
 
 
-def _is_open(channel: Channel | None) -> bool:
-    return channel is None or channel.interval[0] <= 0 <= channel.interval[1]
+def _fresh_row(point: Point, common: Row, still: Array, training: Training, output: int) -> Row:
+    """A channel that the data leave open is borrowed from `common`, unless they speak against that."""
+    name = training.signals.outputs[output]
+    signs = [0 if idle else sign for idle, sign in zip(still, training.signals.signs_of(name), strict=True)]
+    integrating = training.signals.integrating.get(name, None if integrates(common) else False)
+    row = list(fit_row(point.stretches, output, signs, integrating)[0])
+    for source, (own, shared) in enumerate(zip(row, common, strict=True)):
+        if shared and (own is None or own.interval[0] <= 0 <= own.interval[1]):
+            filled = [*row[:source], _borrowed(shared), *row[source + 1 :]]
+            with_it, without = (_size(_errors(each, point, output)) for each in (filled, row))
+            if still[source] or (1 - WORTHWHILE) * with_it <= without:
+                row = filled
+    return row
 
 
-def _error(row: Row, point: Point, output: int) -> float:
-    alone = SubModel("", [row], point.inputs, point.outputs[[output]])
-    total = 0.0
+def _borrowed(channel: Channel | None) -> Channel | None:
+    return channel and replace(channel, borrowed=True)
+
+
+def _errors(row: Row, point: Point, output: int) -> Array:
+    alone, errors = SubModel("", [row], point.inputs, point.outputs[[output]]), []
     for stretch in point.stretches:
         run = FreeRun(
             Model([alone]), Target.of(replace(stretch, outputs=stretch.outputs[:, [output]]), alone)
         )
-        total += float(np.sum(run.outputs[0].errors(run.weighting.increments(0)) ** 2))
-    return total
+        errors.append(run.outputs[0].errors(run.weighting.increments(0)))
+    return np.concatenate(errors)
+
+
+def _size(errors: Array) -> float:
+    return float(errors @ errors / max(len(errors), 1))

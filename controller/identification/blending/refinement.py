@@ -14,15 +14,24 @@ _SPREAD = 0.7  # expected of a coefficient's logarithm, about its value in the p
 _LONGEST_STEP = 1.0
 _NUDGE = 1e-5
 _ITERATIONS = 8
+_ROUNDS = 3  # for method 1, whose linearisation moves with the sub-models
 _SETTLED = 0.005  # a relative gain that is not worth another iteration
 
 
-def refine(model: Model, plain: SubModel, targets: Sequence[Target], outputs: Sequence[int]) -> Model:
-    """Each channel keeps the plain model's form, sign and dead time; its coefficients are fitted."""
-    runs = [FreeRun(model, target) for target in targets]
-    for output in outputs:
-        if any(plain.rows[output]):
-            model = model.with_rows(output, _Refinement(model, plain.rows[output], runs, output).solve())
+def refine(
+    model: Model, plain: SubModel, targets: Sequence[Target], outputs: Sequence[int], *, own_dynamics: bool
+) -> Model:
+    """Each channel keeps the plain model's form, sign and dead time; its coefficients are fitted.
+
+    Unless `own_dynamics`, the sub-models differ in their gains alone. The blend is then a static
+    curve before a linear model in method 3, and one after it in method 1.
+    """
+    for _ in range(_ROUNDS if model.method == "outputs" else 1):
+        runs = [FreeRun(model, target) for target in targets]
+        for output in outputs:
+            if any(plain.rows[output]) and any(run.outputs[output].fitted.any() for run in runs):
+                refinement = _Refinement(model, plain.rows[output], runs, output, own_dynamics)
+                model = model.with_rows(output, refinement.solve())
     return model
 
 
@@ -47,7 +56,7 @@ def _logarithms(channel: Channel, plain: Channel) -> Array:
     return np.asarray(logarithms)
 
 
-def _correlation_time(errors: Array) -> float:
+def correlation_time(errors: Array) -> float:
     """How many samples hold one independent error."""
     products = correlate(errors, errors, method="fft")[len(errors) - 1 :]
     positive = products[: int(np.argmax(products <= 0)) or None]
@@ -57,24 +66,30 @@ def _correlation_time(errors: Array) -> float:
 class _Refinement:
     """Gauss-Newton for one output. A prior holds what the data leave open at the plain model's value."""
 
-    def __init__(self, model: Model, plain: Row, runs: Sequence[FreeRun], output: int) -> None:
+    def __init__(
+        self, model: Model, plain: Row, runs: Sequence[FreeRun], output: int, own_dynamics: bool
+    ) -> None:
         self._plain, self._runs, self._output, self._count = plain, runs, output, len(model.submodels)
-        self._places: list[tuple[int, int, Channel, slice]] = []  # sub-model, input, and their unknowns
-        unknowns: list[float] = []
+        self._places: list[tuple[int, int, Channel, list[int]]] = []  # sub-model, input, and their unknowns
+        numbers: dict[tuple[int | None, int, int], int] = {}
+        first: dict[int, float] = {}
         for index, sub in enumerate(model.submodels):
             for source, (channel, common) in enumerate(zip(sub.rows[output], plain, strict=True)):
                 if channel is not None and common is not None:
-                    own = _logarithms(channel, common)
-                    self._places.append(
-                        (index, source, common, slice(len(unknowns), len(unknowns) + len(own)))
-                    )
-                    unknowns += own.tolist()
-        self._first = np.array(unknowns)
+                    values = _logarithms(channel, common)
+                    keys = [
+                        (index if own_dynamics or not term else None, source, term)
+                        for term in range(len(values))
+                    ]
+                    own = [numbers.setdefault(key, len(numbers)) for key in keys]
+                    first |= zip(own, values, strict=True)
+                    self._places.append((index, source, common, own))
+        self._first = np.array(list(first.values()))
 
     def solve(self) -> list[Row]:
         unknowns, errors = self._first, self._errors(self._first)
         for _ in range(_ITERATIONS):
-            variance = max(float(np.mean(errors**2)), 1e-16) * _correlation_time(errors)
+            variance = max(float(np.mean(errors**2)), 1e-16) * correlation_time(errors)
             prior = variance / _SPREAD**2
             slopes = self._slopes(unknowns)
             curvature = slopes @ slopes.T + prior * np.eye(len(unknowns))
@@ -105,22 +120,22 @@ class _Refinement:
 
     def _slopes(self, unknowns: Array) -> Array:
         """(unknown, sample): of the prediction."""
-        slopes = []
+        slopes = np.zeros((len(unknowns), sum(run.outputs[self._output].fitted.sum() for run in self._runs)))
         for index, source, plain, own in self._places:
-            nudges = _NUDGE * np.eye(own.stop - own.start + 1, own.stop - own.start, -1)
+            nudges = _NUDGE * np.eye(len(own) + 1, len(own), -1)
             channels = [_varied(plain, unknowns[own] + nudge) for nudge in nudges]
             parts = []
             for run in self._runs:
                 increments = np.array([run.weighting.contribution(index, source, each) for each in channels])
                 output = run.outputs[self._output]
                 parts.append(output.unexplained(output.accumulate(increments[1:] - increments[0])))
-            slopes.append(np.hstack(parts) / _NUDGE)
-        return np.vstack(slopes)
+            slopes[own] += np.hstack(parts) / _NUDGE
+        return slopes
 
     def _rows(self, unknowns: Array, deviations: Array) -> list[Row]:
         rows = [list(self._plain) for _ in range(self._count)]
         for index, source, plain, own in self._places:
             channel = _varied(plain, unknowns[own])
-            low, high = sorted(channel.gain * np.exp(np.array([-1.96, 1.96]) * deviations[own.start]))
+            low, high = sorted(channel.gain * np.exp(np.array([-1.96, 1.96]) * deviations[own[0]]))
             rows[index][source] = replace(channel, interval=(float(low), float(high)))
         return list(rows)

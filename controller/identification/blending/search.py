@@ -5,18 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controller.arrays import Array
 from controller.identification.blending.evidence import WORTHWHILE, is_nonlinear
 from controller.identification.blending.local import fit_local
 from controller.identification.blending.points import Point, points_of_files, spread_over, supported_points
 from controller.identification.blending.refinement import refine
 from controller.identification.blending.regression import ORDERS, first_guess, regress
-from controller.identification.free_run import FreeRun, Target
+from controller.identification.free_run import FOLDS, FreeRun, Target
 from controller.identification.model import METHODS, Model, SubModel, integrates
 from controller.identification.plain import Plain
 from controller.identification.progress import Progress
 from controller.identification.weighting import simulate
 
 _USUAL_POINTS = 3
+_PLENTY = 20_000  # readings, from which one fold of validation is enough
 _AS_GOOD = 1.02  # a lower order is taken if its mean square error is within this factor
 
 
@@ -24,7 +26,7 @@ _AS_GOOD = 1.02  # a lower order is taken if its mean square error is within thi
 class Candidate:
     name: str
     model: Model
-    validation: float | None = None  # root mean square error, of the range; None if there was no choice
+    validation: float | None = None  # root mean square error, of the range; None if it did not compete
 
 
 @dataclass(frozen=True)
@@ -51,16 +53,15 @@ def choose(plain: Plain, points: int | None, progress: Progress) -> Choice:
         return unopposed("its errors show nothing that several could gain (--points N tries them anyway)")
     search = _Search(plain, targets, outputs or list(range(len(rows))), progress)
     own = points_of_files(stretches)
-    from_files = bool(own) and points in (None, len(own))
-    if from_files:
-        blends = search.from_files(own)
+    if own and points in (None, len(own)):
+        blends, jointly = search.from_files(own), False
     elif (count := min(points or _USUAL_POINTS, supported_points(stretches))) > 1:
-        blends = search.from_spread(count)
+        blends, jointly = search.from_spread(count), True
     else:
         return unopposed("the inputs moved too little to fit more than one")
     if not blends:
         return unopposed("the data hold no distinct operating points")
-    return search.decide(search.judged(only.name, only.model), blends, joint=not from_files)
+    return search.decide(only, blends, jointly)
 
 
 def _best(candidates: Sequence[Candidate]) -> Candidate:
@@ -76,6 +77,11 @@ def _square(candidate: Candidate) -> float:
     return (candidate.validation or 0.0) ** 2
 
 
+def _root_mean(squares: Sequence[Array]) -> float:
+    joined = np.concatenate(squares)
+    return float(np.sqrt(np.nan_to_num(joined.sum(), nan=np.inf) / max(len(joined), 1)))
+
+
 class _Search:
     """Only `outputs` differ between the sub-models, so only they are fitted and judged."""
 
@@ -84,7 +90,9 @@ class _Search:
     ) -> None:
         self._plain, self._training = plain.submodel, plain.training
         self._whole, self._outputs, self._progress = targets, outputs, progress
-        self._targets = [target.with_validation() for target in targets]
+        folds = 1 if sum(target.fitted[:, outputs].sum() for target in targets) > _PLENTY else FOLDS
+        self._folds = [[target.with_validation(fold) for target in targets] for fold in range(folds)]
+        self._targets = self._folds[0]
 
     def from_files(self, points: Sequence[Point]) -> list[Candidate]:
         self._progress.expect(len(points))
@@ -100,8 +108,9 @@ class _Search:
         candidates = []
         for model in self._blends(spread_over(self._plain, self._training.stretches, count)):
             model = replace(model, polynomials=first_guess(model, ORDERS[0]))
-            regressed = self._regressed(self._refined(model, self._targets))
-            candidates.append(self.judged(regressed.name, self._refined(regressed.model, self._targets)))
+            regressed = self._regressed(self._refined(model, self._targets, own_dynamics=False))
+            variants = [self._cross_validated(regressed, own_dynamics) for own_dynamics in (False, True)]
+            candidates.append(_best(variants))
         return candidates
 
     def _blends(self, submodels: Sequence[SubModel]) -> list[Model]:
@@ -121,10 +130,8 @@ class _Search:
         self._progress.expect(len(models) * len(ORDERS))
         return models
 
-    def _refined(self, model: Model, targets: Sequence[Target]) -> Model:
-        for _ in range(2 if model.method == "outputs" else 1):  # its linearisation moves with the sub-models
-            model = refine(model, self._plain, targets, self._outputs)
-        return model
+    def _refined(self, model: Model, targets: Sequence[Target], own_dynamics: bool) -> Model:
+        return refine(model, self._plain, targets, self._outputs, own_dynamics=own_dynamics)
 
     def _regressed(self, model: Model) -> Candidate:
         runs = [FreeRun(model, target) for target in self._targets]
@@ -132,41 +139,54 @@ class _Search:
         for order in ORDERS:
             name = f"SMLP method {METHODS[model.method]}, order {order}"
             self._progress.begin(f"Fitting {name}")
-            candidates.append(self.judged(name, regress(model, runs, self._outputs, order)))
+            candidates.append(self._judged(name, regress(model, runs, self._outputs, order)))
         least = min(map(_square, candidates))
         return next(candidate for candidate in candidates if _square(candidate) <= _AS_GOOD * least)
 
-    def judged(self, name: str, model: Model) -> Candidate:
-        errors = []
-        for target in self._targets:
-            run = simulate(model, target.stretch.inputs, FreeRun(model, target).start())
-            errors.append(
-                (target.stretch.outputs - run)[:, self._outputs][target.validating[:, self._outputs]]
-            )
-        joined = np.concatenate(errors)
-        return Candidate(name, model, float(np.sqrt(joined @ joined / max(len(joined), 1))))
+    def _cross_validated(self, candidate: Candidate, own_dynamics: bool) -> Candidate:
+        """The sub-models are fitted anew for each fold, and at last to all the training data."""
+        model = candidate.model
+        squares = [self._squares(self._refined(model, fold, own_dynamics), fold) for fold in self._folds]
+        return Candidate(candidate.name, self._refined(model, self._whole, own_dynamics), _root_mean(squares))
 
-    def decide(self, plain: Candidate, blends: list[Candidate], joint: bool) -> Choice:
-        """`joint` sub-models have not seen the validation data, so a winning blend is fitted once more."""
+    def _judged(self, name: str, model: Model) -> Candidate:
+        return Candidate(name, model, _root_mean([self._squares(model, self._targets)]))
+
+    def _squares(self, model: Model, targets: Sequence[Target]) -> Array:
+        """The squared validation errors. Methods 1 and 2 drift, and a fit hides that within its own data.
+
+        So they run through the inputs twice, and how far apart the two passes end counts as error too.
+        """
+        squares = []
+        for target, whole in zip(targets, self._whole, strict=True):
+            inputs, readings = target.stretch.inputs, target.stretch.outputs
+            start, count = FreeRun(model, whole).start(), len(inputs)
+            if model.method != "per-input":
+                inputs, start = np.tile(inputs, (2, 1)), np.pad(start, ((0, count), (0, 0)), "edge")
+            run = simulate(model, inputs, start)
+            own = (readings - run[:count]) ** 2 + (run[-1] - run[count - 1]) ** 2
+            squares.append(own[:, self._outputs][target.validating[:, self._outputs]])
+        return np.concatenate(squares)
+
+    def decide(self, plain: Candidate, blends: list[Candidate], jointly: bool) -> Choice:
+        """Sub-models fitted `jointly` are only parts of their blend, so they do not compete alone."""
         blend = _best(blends)
-        singles = [self.judged(f"Single model, {sub.name}", Model([sub])) for sub in blend.model.submodels]
-        unfitted = self.judged(
+        singles = [Candidate(f"Single model, {sub.name}", Model([sub])) for sub in blend.model.submodels]
+        unfitted = Candidate(
             f"SMLP method {METHODS[blend.model.method]}, unfitted weights",
             replace(blend.model, polynomials=None),
         )
-        single = _best([plain, min(singles, key=_square)])
+        if jointly:
+            plain = single = replace(self._cross_validated(plain, own_dynamics=False), model=plain.model)
+        else:
+            plain, *singles = (self._judged(each.name, each.model) for each in (plain, *singles))
+            single = _best([plain, min(singles, key=_square)])
+        candidates = [plain, *singles, unfitted, *blends]
         if _best([single, blend]) is single:
-            reason = (
-                f"A single model wins: no blend lowers the mean square validation error by {WORTHWHILE:.0%}."
-            )
-            return Choice([plain, *singles, unfitted, *blends], single, reason)
-        winner = replace(blend, model=self._refined(blend.model, self._whole)) if joint else blend
+            reason = f"no blend lowers the mean square validation error by {WORTHWHILE:.0%}"
+            return Choice(candidates, single, f"A single model wins: {reason}.")
         reason = (
             f"{blend.name}, with {len(singles)} sub-models, wins: its mean square validation error is "
             f"{1 - _square(blend) / _square(single):.0%} below the best single model's."
         )
-        return Choice(
-            [plain, *singles, unfitted, *(winner if each is blend else each for each in blends)],
-            winner,
-            reason,
-        )
+        return Choice(candidates, blend, reason)
