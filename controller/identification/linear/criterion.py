@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.arrays import Array
 from controller.identification.linear.data import Data, slices
-from controller.identification.linear.noise import Wander, Whitener
+from controller.identification.linear.noise import Noise, Whitener
 from controller.identification.linear.shapes import Shape
 
 RIDGE = 1e-10  # relative; keeps columns that say the same thing solvable
@@ -31,7 +31,7 @@ class Criterion:
 
     data: Data
     used: Array
-    wander: Wander | None = None
+    noise: Noise | None = None
     unsettled: bool = True  # each segment starts from an unknown state
     drifting: bool = True  # each segment has an unknown ramp
 
@@ -51,7 +51,7 @@ class Criterion:
 
     @cached_property
     def whiten(self) -> Whitener:
-        return Whitener(self.wander, self.spacing)
+        return Whitener(self.noise, self.spacing)
 
     def pick(self, rows: Array) -> Array:
         return rows if len(self.samples) == rows.shape[1] else rows.take(self.samples, axis=1)

@@ -10,6 +10,7 @@ from controller.arrays import Array
 from controller.identification.linear.shapes import Limits, Shape
 from controller.settings.limits import LONGEST_HORIZON
 
+FEWEST_SAMPLES = 20
 _ROUNDING = 1e-12
 
 
@@ -57,7 +58,8 @@ class Data:
         self.limits = Limits(delay=min(seen // 2, LONGEST_HORIZON - 2), lag=seen)
 
     def responses(self, source: int, shape: Shape, coefficients: Array | None = None) -> Array:
-        return np.hstack([shape.responses(self.inputs[source, part], coefficients) for part in self.parts])
+        blocks = [shape.responses(self.inputs[source, part], coefficients) for part in self.parts]
+        return np.hstack(blocks) if len(blocks) > 1 else blocks[0]
 
     def split(self, values: Array) -> list[Array]:
         return [values[part] for part in self.parts]

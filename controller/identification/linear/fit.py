@@ -6,18 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from controller.arrays import Array
-from controller.identification.linear.criterion import Channels, Criterion
-from controller.identification.linear.data import Data, Segment, varies
+from controller.identification.linear.criterion import Channels, Criterion, tangents
+from controller.identification.linear.data import FEWEST_SAMPLES, Data, Segment, varies
 from controller.identification.linear.intervals import half_widths
-from controller.identification.linear.noise import estimate_wander
+from controller.identification.linear.noise import estimate_noise
 from controller.identification.linear.result import ChannelFit, OutputFit
-from controller.identification.linear.screening import find_spikes, flat_extremes, is_saturated
+from controller.identification.linear.screening import find_saturation, find_spikes
+from controller.identification.linear.shapes import Form, Shape
 from controller.identification.linear.solver import Trial, held_back_losses, refine
 from controller.identification.linear.structure import Search, Stage, simplest_starts
 
-FEWEST_SAMPLES = 20
-_STAGES = (Stage.ROUGH, Stage.GENEROUS, Stage.STRICT, Stage.STRICT, Stage.STRICT)
+_MOST_ROUNDS = 7
 _LONG_BLOCKS = 8
+_BRIEF = 100  # a response this many times shorter than the record takes up no noise to speak of
 
 
 def fit_output(
@@ -44,28 +45,29 @@ def fit_output(
         [index for index, sign in enumerate(signs) if sign != 0 and data.moved[index]], signs, integrating
     )
     spikes = find_spikes(data, data.output, data.known)
-    flat = flat_extremes(data, data.known & ~spikes)
-    criterion = _with_noise(Criterion(data, data.known & ~_union(spikes, flat)), {})
+    flat: dict[int, Array] = {}
+    criterion = Criterion(data, data.known & ~spikes)
     channels: Channels = {}
-    settled = None
-    for index, stage in enumerate(_STAGES):
-        trial = search.sweep(criterion, channels, stage)
+    stage, good = Stage.ROUGH, criterion.used
+    for index in range(_MOST_ROUNDS):
+        before, was_good = channels, good
+        trial = search.sweep(criterion, channels, stage) if index else _first_trial(search, criterion)
         channels = trial.channels
         residual = _residual(criterion, channels)
         spikes = find_spikes(data, residual, data.known & ~_union(np.zeros_like(spikes), flat))
-        if stage is not Stage.ROUGH:
-            flat = {
-                side: own
-                for side, own in flat.items()
-                if is_saturated(data, side, own, residual, criterion.used)
-            }
+        flat = find_saturation(data, residual, data.known & ~spikes)
         good = data.known & ~_union(spikes, flat)
+        report((index + 1) / (_MOST_ROUNDS + 1))
+        if stage is Stage.STRICT and _forms(before) == _forms(channels) and (good == was_good).all():
+            break
+        # While the error still falls fast, the channels visited first were judged against the others' faults.
+        again = (
+            stage is Stage.GENEROUS
+            and index < 3
+            and trial.loss < 0.7 * Trial(criterion, _shapes(before)).loss
+        )
+        stage = Stage.GENEROUS if stage is Stage.ROUGH or again else Stage.STRICT
         criterion = _revised(criterion, channels, good, simplify=stage is Stage.STRICT)
-        report((index + 1) / (len(_STAGES) + 1))
-        if stage is Stage.STRICT:
-            before, settled = settled, {source: shape.form for source, shape in trial.shapes.items()}
-            if before == settled:
-                break
     spikes &= data.age >= _lead_in(criterion, channels)
 
     shapes = trial.shapes
@@ -100,6 +102,14 @@ def _obstacle(data: Data) -> str | None:
     return None
 
 
+def _shapes(channels: Channels) -> dict[int, Shape]:
+    return {source: channel.shape for source, channel in channels.items()}
+
+
+def _forms(channels: Channels) -> dict[int, Form]:
+    return {source: channel.shape.form for source, channel in channels.items()}
+
+
 def _union(mask: Array, flat: dict[int, Array]) -> Array:
     return np.asarray(np.any([mask, *flat.values()], axis=0))
 
@@ -127,10 +137,32 @@ def _residual(criterion: Criterion, channels: Channels, *, transients: bool = Fa
 
 def _with_noise(criterion: Criterion, channels: Channels) -> Criterion:
     residual = _residual(criterion, channels, transients=True)[criterion.samples]
-    if residual @ residual <= replace(criterion, wander=None).floor:
-        return replace(criterion, wander=None)
-    fitted = criterion.pick(_responses(criterion.data, channels))
-    return replace(criterion, wander=estimate_wander(residual, fitted, criterion.spacing, criterion.wander))
+    plain = replace(criterion, noise=None)
+    if residual @ residual <= plain.floor:
+        return plain
+    slow = {
+        source: own
+        for source, own in channels.items()
+        if own.shape.form.integrates or (1 + own.shape.slowest) * _BRIEF > len(residual)
+    }
+    starts = plain.starts((own.shape for own in slow.values()), offset=True)[1:]
+    fitted = np.vstack([starts, *(tangents(plain, *item) for item in slow.items())])
+    return replace(criterion, noise=estimate_noise(residual, fitted, criterion.spacing, criterion.noise))
+
+
+def _first_trial(search: Search, plain: Criterion) -> Trial:
+    """The more likely of two rough fits: a filtered one sees fast responses in drift, a plain one slow ones."""
+
+    def judged(criterion: Criterion) -> tuple[float, Trial]:
+        trial = search.sweep(criterion, {}, Stage.ROUGH)
+        own = refine(Trial(_with_noise(plain, trial.channels), trial.shapes), steps=3)
+        return len(own.residual) * np.log(own.loss) + own.criterion.whiten.log_determinant, own
+
+    deviance, trial = judged(plain)
+    if trial.criterion.noise is None or Trial(plain, trial.shapes).loss < Trial(plain, {}).loss / 50:
+        return trial
+    other_deviance, other = judged(_with_noise(plain, {}))
+    return other if other_deviance < deviance else trial
 
 
 def _lead_in(criterion: Criterion, channels: Channels) -> Array:
@@ -145,7 +177,7 @@ def _revised(criterion: Criterion, channels: Channels, good: Array, *, simplify:
     rich = replace(criterion, used=good, unsettled=True, drifting=True)
     later = good & (criterion.data.age >= _lead_in(rich, channels))
     rich = _with_noise(replace(rich, used=later if later.sum() >= good.sum() / 2 else good), channels)
-    return _with_noise(simplest_starts(rich, channels, good), channels) if simplify else rich
+    return simplest_starts(rich, channels, good) if simplify else rich
 
 
 def _plain_if_better(filtered: Trial) -> Trial:
@@ -155,9 +187,9 @@ def _plain_if_better(filtered: Trial) -> Trial:
     the slow response, which a controller needs most, for the fast one.
     """
     criterion = filtered.criterion
-    if criterion.wander is None or not filtered.shapes:
+    if criterion.noise is None or not filtered.shapes:
         return filtered
-    start = Trial(replace(criterion, wander=None), filtered.shapes)
+    start = Trial(replace(criterion, noise=None), filtered.shapes)
     coefficients = np.concatenate([own.coefficients for own in filtered.channels.values()])
     errors = start.project.target[0] - coefficients @ start.responses
     blocks = np.arange(len(errors)) * _LONG_BLOCKS // len(errors)

@@ -1,6 +1,7 @@
-"""What the inputs do not explain: white noise on top of a slow wander."""
+"""What the inputs do not explain: white noise on top of a slow wander, seen through a sensor's filter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy.linalg import solve_toeplitz
@@ -10,105 +11,132 @@ from scipy.signal import lfilter
 
 from controller.arrays import Array
 
-_EVIDENCE = 4.0  # the fall in deviance that a wander must bring
+_EVIDENCE = 4.0  # the fall in deviance that a wander or a sensor's filter must bring
+_SMOOTHEST = 0.95
 _LONGEST_MEMORY = 20  # of the autoregression for what the filter leaves
 
 
 @dataclass(frozen=True)
-class Wander:
-    """x(k) = exp(-1 / memory) x(k - 1) + e(k), where e has `strength` times the white noise's variance."""
+class Noise:
+    """v(k) = smoothing v(k - 1) + x(k) + w(k), with white w and the wander x(k) = exp(-1 / memory) x(k - 1) + e(k).
+
+    e has `strength` times the variance of w.
+    """
 
     memory: float
     strength: float
+    smoothing: float = 0.0
 
 
 class Whitener:
-    """The exact filter that makes such noise white, for samples at any spacing.
+    """The filter that makes such noise white, for samples at any spacing.
 
-    Taking from each sample what the wander carries over from the last leaves a tridiagonal covariance,
-    whose Cholesky factor does the rest. Gaps and the starts of segments need no special care.
+    Undoing the smoothing, and then taking from each sample what the wander carries over from the last, leaves
+    a tridiagonal covariance, whose Cholesky factor does the rest. Gaps and new segments need no special care.
     """
 
-    def __init__(self, wander: Wander | None, spacing: Array) -> None:
+    def __init__(self, noise: Noise | None, spacing: Array) -> None:
         """`spacing` is each sample's distance from the last, and infinite where a segment starts."""
-        self.wander, self.log_determinant = wander, 0.0
-        if wander is None:
+        self.noise, self.log_determinant = noise, 0.0
+        if noise is None:
             return
-        carried = np.exp(-spacing / wander.memory)
-        fresh = wander.strength * (1 - carried**2) / -np.expm1(-2 / wander.memory)
-        variances, below, _ = dpttrf(fresh + 1 + carried**2, -carried[1:])
-        self._carried, self._scales = carried[1:], np.sqrt(variances)
-        self._factor = _bidiagonal(below)
-        self.log_determinant = float(np.log(variances).sum())
+        carried, kept = _decay(np.exp(-1 / noise.memory), spacing), _decay(noise.smoothing, spacing)
+        level = (1 - noise.smoothing) / (1 - kept)  # so that a constant stays one across a gap
+        white = level**2 * (1 - kept**2) / (1 - noise.smoothing**2)
+        fresh = noise.strength * (1 - carried**2) / -np.expm1(-2 / noise.memory)
+        passed = carried * np.roll(white, 1)
+        variances, below, _ = dpttrf(fresh + white + carried * passed, -passed[1:])
+        self._scales = np.sqrt(variances)
+        self.log_determinant = float(np.log(variances / level**2).sum())
+        # Lower triangular band matrices, a diagonal to a row: the filter is factor^-1 differences.
+        self._factor = np.zeros((2, len(spacing)), order="F")
+        self._factor[0], self._factor[1, :-1] = 1.0, below
+        self._differences = np.zeros((3 if noise.smoothing else 2, len(spacing)))
+        self._differences[0] = level
+        self._differences[1, :-1] = -(level * kept)[1:] - carried[1:] * level[:-1]
+        self._differences[2:, :-2] = carried[2:] * (level * kept)[1:-1]
 
     def __call__(self, rows: Array) -> Array:
-        if self.wander is None or not len(rows):
+        if self.noise is None or not len(rows):
             return rows
-        result = rows.copy()
-        result[:, 1:] -= self._carried * rows[:, :-1]
-        result = _solve(self._factor, result, "N")
+        result = rows * self._differences[0]
+        for shift, diagonal in enumerate(self._differences[1:], start=1):
+            result[:, shift:] += diagonal[:-shift] * rows[:, :-shift]
+        result = _solve(self._factor, result, "N", "U")
         result /= self._scales
         return result
 
     def transposed(self, rows: Array) -> Array:
         """Weights on whitened samples, as weights on the samples themselves."""
-        if self.wander is None:
+        if self.noise is None:
             return rows
-        result = _solve(self._factor, rows / self._scales, "T")
-        result[:, :-1] -= self._carried * result[:, 1:]
-        return result
+        return _times_transposed(self._differences, _solve(self._factor, rows / self._scales, "T", "U"))
 
     def inverse_transposed(self, rows: Array) -> Array:
         """Weights on samples, as weights on the whitened samples."""
-        if self.wander is None:
+        if self.noise is None:
             return rows
-        result = _solve(_bidiagonal(-self._carried), rows.copy(), "T")
-        result[:, :-1] += self._factor[1, :-1] * result[:, 1:]
-        return np.asarray(result * self._scales)
+        solved = _solve(self._differences, rows.copy(), "T", "N")
+        return np.asarray(_times_transposed(self._factor, solved) * self._scales)
 
 
-def _bidiagonal(below: Array) -> Array:
-    band = np.ones((2, len(below) + 1), order="F")
-    band[1, :-1] = below
-    return band
+def _decay(factor: float, spacing: Array) -> Array:
+    result, gaps = np.full(len(spacing), factor), np.flatnonzero(spacing > 1)
+    result[gaps] **= spacing[gaps]
+    return result
 
 
-def _solve(band: Array, rows: Array, transpose: str) -> Array:
-    return np.asarray(dtbtrs(band, rows.T, uplo="L", trans=transpose, diag="U", overwrite_b=True)[0].T)
+def _times_transposed(band: Array, rows: Array) -> Array:
+    result: Array = rows * band[0]
+    for shift, diagonal in enumerate(band[1:], start=1):
+        result[:, :-shift] += diagonal[:-shift] * rows[:, shift:]
+    return result
 
 
-def estimate_wander(residual: Array, fitted: Array, spacing: Array, guess: Wander | None) -> Wander | None:
-    """Restricted maximum likelihood, which allows for the wander that offsets and `fitted` rows took up."""
-    starts = np.flatnonzero(np.isinf(spacing))
-    rows = np.vstack([np.ones_like(residual), fitted, residual])
-    freedom = max(len(residual) - len(starts) - len(fitted), 1)
+def _solve(band: Array, rows: Array, transpose: str, diagonal: str) -> Array:
+    """Overwrites `rows`. The flags are LAPACK's: "T" transposes, and "U" says that the diagonal is all ones."""
+    return np.asarray(dtbtrs(band, rows.T, uplo="L", trans=transpose, diag=diagonal, overwrite_b=True)[0].T)
 
-    def deviance(wander: Wander | None) -> float:
-        whiten = Whitener(wander, spacing)
+
+def estimate_noise(residual: Array, fitted: Array, spacing: Array, guess: Noise | None) -> Noise | None:
+    """Restricted maximum likelihood, which allows for the noise that offsets and `fitted` rows took up.
+
+    None stands for white noise.
+    """
+    starts, count = np.flatnonzero(np.isinf(spacing)), len(residual)
+    rows = np.vstack([np.ones(count), fitted, residual])
+    freedom = max(count - len(starts) - len(fitted), 1)
+
+    @cache
+    def deviance(noise: Noise | None) -> float:
+        whiten = Whitener(noise, spacing)
         white = whiten(rows)
         shared = np.add.reduceat(white * white[0], starts, axis=1)
         gram = white[1:] @ white[1:].T
-        ridge = np.diag(1e-9 * np.diag(gram) + 1e-30)
-        gram += ridge - (shared[1:] / shared[0]) @ shared[1:].T
+        gram += np.diag(1e-9 * np.diag(gram) + 1e-300) - (shared[1:] / shared[0]) @ shared[1:].T
         pivots = 2 * np.log(np.diag(np.linalg.cholesky(gram)))
-        return float(
-            freedom * pivots[-1] + pivots[:-1].sum() + np.log(shared[0]).sum() + whiten.log_determinant
-        )
+        taken = pivots[:-1].sum() + np.log(shared[0]).sum()
+        return float(freedom * pivots[-1] + taken + whiten.log_determinant)
 
-    count = len(residual)
-    guesses = [Wander(memory, strength) for memory in (3, count / 10) for strength in (1e-4, 1e-2, 1)]
+    def noise_at(point: Array) -> Noise:
+        return Noise(np.exp(point[0]), np.exp(point[1]), 1 - np.exp(point[2] / 4))
+
+    guesses = [Noise(3, 1e-2), Noise(3, 1), Noise(10, 10, 0.5), Noise(count, 30 / count**2)]
+    guesses += [Noise(count / 10, strength, share) for strength in (1e-4, 1e-2, 1) for share in (0.0, 0.8)]
     first = min([*guesses, guess] if guess else guesses, key=deviance)
-    bounds = np.log([(0.5, 10 * count), (1e-9, 100)])
-    start = np.clip(np.log([first.memory, first.strength]), *bounds.T)
+    if deviance(None) - deviance(first) < 1:
+        return None
+    bounds = np.log([(0.5, 10 * count), (1e-9, 100), ((1 - _SMOOTHEST) ** 4, 1)])
+    start = np.clip(np.log([first.memory, first.strength, (1 - first.smoothing) ** 4]), *bounds.T)
     inward = np.diag(np.where(start < bounds.mean(axis=1), 1.0, -1.0))
-    best = minimize(
-        lambda point: deviance(Wander(*np.exp(point))),
-        start,
-        method="Nelder-Mead",
-        bounds=bounds,
-        options={"initial_simplex": [start, *(start + inward)], "xatol": 0.5, "fatol": 0.5, "maxfev": 50},
+    options = {"initial_simplex": [start, *(start + inward)], "xatol": 1.0, "fatol": 0.5, "maxfev": 45}
+    best = noise_at(
+        minimize(
+            lambda at: deviance(noise_at(at)), start, method="Nelder-Mead", bounds=bounds, options=options
+        ).x
     )
-    return Wander(*np.exp(best.x)) if deviance(None) - best.fun > _EVIDENCE else None
+    prices = {None: 0.0, best: 2 * _EVIDENCE, replace(best, smoothing=0.0): _EVIDENCE}
+    return min(prices, key=lambda noise: deviance(noise) + prices[noise])
 
 
 def inflation(residual: Array, weights: Array, floor: float) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import label, median_filter
 
 from controller.arrays import Array
-from controller.identification.linear.data import Data, varies
+from controller.identification.linear.data import FEWEST_SAMPLES, Data, varies
 
 _WINDOW = 11  # so a spike lasts up to five samples
 _SPIKE = 5.0  # standard deviations
@@ -61,20 +61,24 @@ def _is_wild(values: Array, usable: Array) -> Array:
     return np.asarray((values < low - margin) | (values > high + margin))
 
 
-def flat_extremes(data: Data, usable: Array) -> dict[int, Array]:
-    """Samples that sit at the lowest (-1) or highest (+1) reading, if enough is left to fit without them."""
-    values, found = data.output[usable], {}
+def find_saturation(data: Data, residual: Array, usable: Array) -> dict[int, Array]:
+    """The samples that are held at the lowest (-1) or the highest (+1) reading.
+
+    A clean signal at rest is flat too. But at a limit the model goes on moving, or lies well beyond it.
+    """
+    values, flats = data.output[usable], {}
     for side, level in ((-1, values.min()), (1, values.max())):
         flat = usable & (np.abs(data.output - level) <= 1e-9 * np.ptp(values))
         if np.bincount(label(flat[usable])[0])[1:].max() >= _FLAT:
-            found[side] = flat
-    left = data.output[usable & ~np.any([np.zeros_like(usable), *found.values()], axis=0)]
-    return found if len(left) >= max(len(values) / 5, 20) and varies(left) else {}
+            flats[side] = flat
+    free = usable & ~np.any([~usable, *flats.values()], axis=0)
+    if free.sum() < max(len(values) / 5, FEWEST_SAMPLES) or not varies(data.output[free]):
+        return {}
+    least = max(_resolution(values), 0.03 * float(np.std(values)))
 
+    def is_held(side: int, flat: Array) -> bool:
+        runs, errors = label(flat)[0][flat] - 1, residual[flat] - residual[free].mean()
+        movement = np.std(errors - (np.bincount(runs, errors) / np.bincount(runs))[runs])
+        return bool(movement > least or -side * errors.mean() > max(least, 2 * np.std(residual[free])))
 
-def is_saturated(data: Data, side: int, flat: Array, residual: Array, used: Array) -> bool:
-    """A clean signal at rest is flat too. At a limit, the model goes on moving or lies well beyond it."""
-    runs, errors = label(flat)[0][flat] - 1, residual[flat]
-    movement = np.std(errors - (np.bincount(runs, errors) / np.bincount(runs))[runs])
-    least = max(_resolution(data.output[used]), 0.03 * float(np.std(data.output[used])))
-    return bool(movement > least or -side * errors.mean() > max(least, 2 * np.std(residual[used])))
+    return {side: flat for side, flat in flats.items() if is_held(side, flat)}

@@ -40,7 +40,7 @@ class Shape:
     lag: float = 1.0
     ratio: float = 0.2
 
-    @property
+    @cached_property
     def parameters(self) -> Array:
         """What a search may vary. Samples cannot show a fraction of a pure gain's delay."""
         count = 0 if self.form is Form.GAIN else 1 + self.form.order
@@ -86,14 +86,17 @@ class Shape:
         """Sampled numerators, from the exact step response at the first few readings."""
         if self.form is Form.GAIN:
             return np.ones((1, 1))
-        poles, den = self.poles[:, None], self.den
-        times = np.arange(1, len(den) + 1) - self.delay % 1
-        terms = np.expm1(poles * times) / (poles * np.polyval(np.polyder(den), poles))
-        steps = [terms.sum(axis=0).real + times * self.form.integrates]
+        # The residues of 1 / den at its stable poles.
+        poles, integrates = self.poles[:, None], self.form.integrates
+        residues = poles * poles[::-1] / (poles - poles[::-1]) if self.form.order == 2 else -poles
+        if integrates:
+            residues = residues / poles
+        times = np.arange(1, len(poles) + integrates + 2) - self.delay % 1
+        terms = residues * np.expm1(poles * times)
+        steps = [(terms / poles).sum(axis=0).real + times * integrates]
         if self.form.has_zero:
-            steps.append((terms * poles).sum(axis=0).real * self.lag)
-        difference = [1.0, -2.0, 1.0] if self.form.integrates else [1.0, -1.0]
-        recursion = np.convolve(self._recursion, difference)
+            steps.append(terms.sum(axis=0).real * self.lag)
+        recursion = np.convolve(self._recursion, [1.0, -2.0, 1.0] if integrates else [1.0, -1.0])
         return np.array([np.convolve(step, recursion)[: len(times)] for step in steps])
 
     def responses(self, signal: Array, coefficients: Array | None = None) -> Array:
@@ -140,4 +143,5 @@ class Limits:
         return lower[:count], upper[:count]
 
     def clip(self, shape: Shape) -> Shape:
-        return shape.at(np.clip(shape.parameters, *self.bounds(shape)))
+        point, (lower, upper) = shape.parameters, self.bounds(shape)
+        return shape.at(np.minimum(np.maximum(point, lower), upper))

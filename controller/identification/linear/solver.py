@@ -16,7 +16,7 @@ from controller.identification.linear.criterion import (
 )
 from controller.identification.linear.shapes import Shape
 
-_SETTLED = 0.2  # a fall in the loss, in noise variances, that is not worth another step
+_SETTLED = 0.5  # a fall in the loss, in noise variances, that is not worth another step
 _FALLS_AHEAD = 10  # how many more falls like the predicted one a search may hope for
 
 

@@ -1,6 +1,6 @@
 """Choose each channel's form, and what the segments' starts need, by validation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
@@ -11,6 +11,7 @@ from controller.arrays import Array
 from controller.identification.linear.criterion import Channels, Criterion, Projection, linearised, tangents
 from controller.identification.linear.guesses import Guesses
 from controller.identification.linear.noise import inflation
+from controller.identification.linear.prices import CLEAR, SIGNIFICANT, Prices
 from controller.identification.linear.shapes import Form, Shape
 from controller.identification.linear.solver import Trial, held_back_losses, refine
 
@@ -20,7 +21,8 @@ _SIMPLE = (Form.LAG, Form.GAIN, Form.INTEGRATOR)
 _RICH = (Form.SECOND, Form.SECOND_ZERO, Form.INTEGRATOR_LAG, Form.INTEGRATOR_ZERO)
 _CHANCE = 0.02  # of finding a transient or a ramp that is not there
 _FEWEST_INDEPENDENT = 20  # however smooth the error, a model that explains nearly everything counts
-_CLOSE = 8.0  # in deviance
+_GENEROSITY = 0.3  # the share of the prices that is charged before pruning
+_HOPELESS = 100.0  # in deviance
 
 
 class Stage(Enum):
@@ -31,15 +33,12 @@ class Stage(Enum):
     STRICT = auto()  # only what pays its price
 
 
-def _price(shape: Shape, count: float) -> float:
-    """The evidence that a channel must bring, in units of deviance.
+def _size(trial: Trial) -> int:
+    return len(trial.jacobian[0])
 
-    Validation charges about 2 for a parameter; this makes it up to Schwarz's log(n). An integrator also
-    needs its balance point, and a long dead time was picked from many that might have fitted by chance.
-    """
-    form = shape.form
-    parameters = 2 + form.order + form.has_zero + form.integrates / 2
-    return float(parameters * max(np.log(count) - 2, 3) + 2 * np.log1p(shape.delay))
+
+def _loss(trial: Trial) -> float:
+    return trial.loss
 
 
 @dataclass
@@ -51,7 +50,7 @@ class Search:
     integrating: bool | None
 
     def __post_init__(self) -> None:
-        self._earlier: dict[int, list[Shape]] = {source: [] for source in self.sources}
+        self._shortlist: dict[int, list[Shape]] = {source: [] for source in self.sources}
         self.contradicted = dict.fromkeys(self.sources, False)  # the data speak against the known sign
         self.could_be_stable = dict.fromkeys(self.sources, False)
 
@@ -67,58 +66,107 @@ class Search:
             if chosen := self._choose(criterion, source, others, channels, stage):
                 channels[source] = chosen.channels[source]
                 rows[source] = tangents(criterion, source, channels[source])
-        trial = refine(Trial(criterion, {source: channels[source].shape for source in sorted(channels)}))
+        trial = refine(
+            Trial(criterion, {source: channels[source].shape for source in sorted(channels)}),
+            steps=4 if stage is Stage.ROUGH else 25,
+        )
         for source, shape in trial.shapes.items():
-            self._earlier[source].append(shape)
+            self._shortlist[source] = [
+                shape,
+                *(own for own in self._shortlist[source] if own.form is not shape.form),
+            ]
         return trial
 
     def _candidates(
-        self, criterion: Criterion, source: int, others: Projection, rest: Channels, stage: Stage
+        self,
+        criterion: Criterion,
+        source: int,
+        others: Projection,
+        rest: Channels,
+        stage: Stage,
+        prices: Prices,
     ) -> list[Trial]:
+        def fitted(shape: Shape, rival: float = np.inf) -> Trial:
+            steps = 12 if stage is Stage.GENEROUS else 3
+            return refine(Trial(criterion, {source: shape}, others), steps=steps, rival=rival)
+
+        if stage is Stage.STRICT:
+            return [fitted(shape) for shape in self._shortlist[source]]
+
+        guesses = Guesses(criterion, source, others, self.signs[source], prices)
+        familiar = [*self._shortlist[source], *(channel.shape for channel in rest.values())]
+        trials: dict[Form, Trial] = {}
+
+        def attempt(form: Form, shapes: list[Shape]) -> None:
+            rival = min((trial.loss for trial in trials.values()), default=np.inf)
+            starts = guesses.best(shapes + [shape for shape in familiar if shape.form is form])
+            trials[form] = min((fitted(start, rival) for start in starts), key=_loss)
+
+        for form in self._allowed(_SIMPLE):
+            attempt(form, guesses.simple(form))
         count = len(criterion.samples)
-        guesses = Guesses(criterion, source, others, self.signs[source])
-        earlier = [*self._earlier[source], *(channel.shape for channel in rest.values())]
-        trials: list[Trial] = []
-        for form in _SIMPLE if stage is Stage.ROUGH else _SIMPLE + _RICH:
-            if self.integrating not in (None, form.integrates):
-                continue
-            rival = min(trial.loss for trial in trials) if form in _RICH else np.inf
-            if form in _RICH and count * np.log(others.loss / rival) < np.log(count):
-                break  # no sign of any response
-            found = {trial.shapes[source].form: trial.shapes[source] for trial in trials}
-            starts = (Trial(criterion, {source: own}, others) for own in guesses.best(form, found, earlier))
-            ends = (refine(own, steps=6 if stage is Stage.ROUGH else 15, rival=rival) for own in starts)
-            trials.append(min(ends, key=lambda trial: trial.loss))
-        self._earlier[source] = [trial.shapes[source] for trial in trials]
-        return trials
+        responds = count * np.log(others.loss / min(map(_loss, trials.values()))) > 2 * np.log(count)
+        if stage is Stage.GENEROUS and responds:
+            if Form.LAG in trials:
+                attempt(Form.SECOND, guesses.second(trials[Form.LAG].shapes[source]))
+            closest = min(trials.values(), key=_loss)
+            shape = closest.shapes[source]
+            slow = shape.form.integrates or shape.slowest > criterion.data.limits.lag / 20
+            if slow or guesses.leaves_more(closest):
+                for form in self._allowed(_RICH):
+                    attempt(
+                        form, guesses.wide(form, {key: own.shapes[source] for key, own in trials.items()})
+                    )
+        return list(trials.values())
+
+    def _allowed(self, forms: Sequence[Form]) -> list[Form]:
+        return [form for form in forms if self.integrating in (None, form.integrates)]
 
     def _choose(
         self, criterion: Criterion, source: int, others: Projection, rest: Channels, stage: Stage
     ) -> Trial | None:
-        trials = self._candidates(criterion, source, others, rest, stage)
-        closest = min(trials, key=lambda trial: trial.loss)
-        if stage is Stage.ROUGH:
-            return closest
-        count = len(criterion.samples)
+        prices = Prices(criterion.data.limits, (channel.shape for channel in rest.values()))
+        trials = self._candidates(criterion, source, others, rest, stage, prices)
+        count, closest = len(criterion.samples), min(trials, key=_loss)
         freedom = max(count - others.rank, 1)
         colour = inflation(closest.residual, closest.responses[:1], criterion.floor)[0]
         independent = max(freedom / colour, min(freedom, _FEWEST_INDEPENDENT))
+
+        def evidence(trial: Trial, loss: float) -> float:
+            return float(independent * np.log(others.loss / loss) - prices.chance(trial.shapes[source]))
+
+        if stage is Stage.ROUGH:
+            return max(trials, key=lambda trial: evidence(trial, trial.loss))
+
         folds = np.arange(count) * min(_BLOCKS, count) // count % _FOLDS
-        scores = {  # an empty channel scores 0, and lower is better
-            trial: independent * np.log(held_back_losses(trial, folds).sum() / others.loss)
-            + _price(trial.shapes[source], independent) * (1 if stage is Stage.STRICT else 0.3)
+        share = 1.0 if stage is Stage.STRICT else _GENEROSITY
+        merits = {
+            trial: evidence(trial, held_back_losses(trial, folds).sum())
+            - share * prices.complexity(trial.shapes[source], independent)
             for trial in trials
         }
-        best = min(trials, key=scores.__getitem__)
-        if stage is Stage.GENEROUS:
-            return best if scores[best] < _CLOSE else None
+        ranked = sorted(trials, key=merits.__getitem__, reverse=True)
+        best = ranked[0]
+        # Only a simpler form can gain much when the prices go up.
+        self._shortlist[source] = [
+            trial.shapes[source]
+            for trial in ranked
+            if merits[best] - merits[trial] < (_HOPELESS if _size(trial) <= _size(best) else CLEAR / 2)
+        ]
+
+        def significant(trial: Trial) -> bool:
+            shape = trial.shapes[source]
+            needed = SIGNIFICANT + max(prices.complexity(shape, independent), 0.0)
+            if shape.form.integrates and not self.integrating:
+                needed += CLEAR  # a drift resembles the running sum of almost anything
+            return evidence(trial, trial.loss) > share * needed
 
         # A known sign settles a near tie; it must not bring in a form that fits far worse.
-        near = [trial for trial in trials if scores[trial] < min(0.0, scores[best] + _CLOSE)]
+        near = [trial for trial in ranked if merits[best] - merits[trial] < CLEAR and significant(trial)]
         allowed = [trial for trial in near if not self.has_wrong_sign(source, trial.channels)]
         self.contradicted[source] = bool(near and not allowed)
         self.could_be_stable[source] = any(not trial.shapes[source].form.integrates for trial in allowed)
-        return min(allowed, key=scores.__getitem__, default=None)
+        return next(iter(allowed if stage is Stage.STRICT else allowed or near), None)
 
 
 def simplest_starts(rich: Criterion, channels: Channels, good: Array) -> Criterion:
@@ -136,8 +184,13 @@ def simplest_starts(rich: Criterion, channels: Channels, good: Array) -> Criteri
     residual = richer.target[0]
     variance = richer.loss / max(len(residual) - richer.rank, 1)
     variance *= inflation(residual, np.ones((1, len(residual))), rich.floor)[0]
-    for simpler in ({"drifting": False}, {"unsettled": False, "used": good}):
-        plainer = freed(candidate := replace(chosen, **simpler))
+    # An integrator keeps the ramp free for its rivals too, or it would win by the ramp alone.
+    steps: list[Callable[[Criterion], Criterion]] = [
+        lambda own: replace(own, drifting=False),
+        lambda own: replace(own, unsettled=False, used=good),
+    ]
+    for simplify in steps[any(own.shape.form.integrates for own in channels.values()) :]:
+        plainer = freed(candidate := simplify(chosen))
         extra = richer.rank - plainer.rank + len(candidate.samples) - len(chosen.samples)
         if plainer.loss - richer.loss <= chdtri(max(extra, 1), _CHANCE) * variance:
             chosen, richer = candidate, plainer
