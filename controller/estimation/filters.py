@@ -34,6 +34,7 @@ class ResidualFilter(Stateful):
         self._f = np.tile(np.eye(size), (count, 1, 1))
         self._f[:, :order, :order] = blocks.a
         self._f[:, order:, :order] = blocks.c @ blocks.a
+        self._f_transposed = self._f.swapaxes(1, 2).copy()
         g = np.concatenate([blocks.b, blocks.c @ blocks.b], axis=1)
         self._q = input_noise**2 * g @ g.swapaxes(1, 2) + output_noise**2 * self._h.T @ self._h
         self._r = reading_noise.reshape(count, outputs, 1) ** 2 * np.eye(outputs)
@@ -73,7 +74,7 @@ class ResidualFilter(Stateful):
 
     def advance(self) -> None:
         self._state = self._f @ self._state
-        self._p = self._f @ self._p @ self._f.swapaxes(1, 2) + self._q
+        self._p = self._f @ self._p @ self._f_transposed + self._q
 
     def correct(self, residual: Array) -> None:
         """Take in measured minus modelled outputs; NaN marks one with no new reading."""

@@ -210,7 +210,7 @@ class TransferFunctionModel(Stateful):
         )
         self._state = np.zeros_like(self._b)
         self._history = np.zeros((self._delay.max(initial=0), len(channels)))  # oldest first
-        self._powers = np.empty((0, *self._c.shape))
+        self._powers = np.empty((len(channels), 0, 0))
         self._pending = np.arange(len(self._history))[:, None] >= len(self._history) - self._delay
 
         ramps = np.array([channel.integrates for channel in channels], dtype=bool)[:, None]
@@ -230,13 +230,16 @@ class TransferFunctionModel(Stateful):
         return Trend(self._by_output(offset), self._by_output((self._end.slope * self._state).sum(axis=1)))
 
     def _undelayed(self, state: Array, horizon: int) -> Array:
-        if len(self._powers) != horizon:
-            self._powers = powers(self._c[:, None], self._a, horizon)[:, :, 0]
-        return np.asarray(np.einsum("tcn,cn->tc", self._powers, state))
+        if self._powers.shape[1] != horizon:
+            self._powers = powers(self._c[:, None], self._a, horizon)[:, :, 0].swapaxes(0, 1).copy()
+        return np.asarray((self._powers @ state[:, :, None])[:, :, 0].T)
 
     def _delayed(self, history: Array, coming: Array) -> Array:
-        times = np.arange(len(coming))[:, None] + len(history) - self._delay
-        return np.asarray(np.concatenate([history, coming])[times, self._each])
+        if not len(history):
+            return coming
+        first = (len(history) - self._delay) * len(self._each) + self._each
+        places = first + len(self._each) * np.arange(len(coming))[:, None]
+        return np.asarray(np.concatenate([history, coming]).take(places))
 
     def advance(self, move: Array) -> Array:
         moves = move[self._input]

@@ -28,9 +28,12 @@ def settle(qp: Qp, x: Array, sides: Array, tries: int) -> tuple[Array, Array, bo
         if (changed := exceeded != counted).any() or not factored:
             rows, room, weights = zones.chosen(changed)
             if len(rows):
-                weighted = rows.T * np.where(exceeded[changed], weights, -weights)
-                blas.dgemm(1.0, weighted, rows.T, 1.0, hessian, trans_b=1, overwrite_c=1)
-                gradient, counted = gradient - weighted @ room, exceeded
+                entering, root = exceeded[changed], np.sqrt(weights)
+                rows *= root[:, None]
+                for sign, part in ((1.0, rows[entering]), (-1.0, rows[~entering])):
+                    if len(part):
+                        blas.dsyrk(sign, part.T, 1.0, hessian, lower=1, overwrite_c=1)
+                gradient, counted = gradient - np.where(entering, root, -root) * room @ rows, exceeded
             factor[:] = hessian
             if not (factored := lapack.dpotrf(factor, lower=1, clean=0, overwrite_a=1)[1] == 0):
                 break

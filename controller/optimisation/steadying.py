@@ -44,11 +44,16 @@ class SteadyTarget(Stateful):
     ) -> Target | None:
         """`gains_towards` is None for a model whose gains are the same everywhere."""
         habit = None if np.isnan(self._last).any() else Habit(self._last - held, self._hysteresis)
-        target = find_target(forecast, limits, tuning, habit, blind)
+
+        def towards(moves: Array | None) -> Target | None:
+            # Local gains say little of a far corner, so it is judged by the gains on the way there.
+            if gains_towards is None or moves is None or np.abs(moves).max() <= _HOP:
+                return find_target(forecast, limits, tuning, habit, blind)
+            return find_target(replace(forecast, gains=gains_towards(moves)), limits, tuning, habit, blind)
+
+        target = towards(habit.moves if habit else None)
         if gains_towards and target and habit and np.abs(target.moves - habit.moves).max() > _HOP:
-            # Local gains say little of a far corner, so judge it by the gains on the way there.
-            on_the_way = replace(forecast, gains=gains_towards(target.moves))
-            target = find_target(on_the_way, limits, tuning, habit, blind)
+            target = towards(target.moves)
         if target is None:
             return None
         self._hysteresis -= (self._hysteresis - _LEAST_HYSTERESIS) / (_HORIZONS_TO_FORGET * tuning.horizon)

@@ -21,8 +21,10 @@ class Zones:
 
     def __init__(self, steps: Array, instants: tuple[int, ...], room: Array, weights: Array) -> None:
         horizon, cvs, self._mvs = steps.shape
-        self._steps = np.concatenate([np.zeros((1, cvs, self._mvs)), steps])
+        self._steps = np.zeros((horizon + 1, cvs, self._mvs))
+        self._steps[1:] = steps
         self._ages, self._moves = _ages(horizon, instants), np.arange(len(instants))
+        self._places = (self._ages + (horizon + 1) * self._moves).T  # of each move's effect on each sample
         self.room, self.weights = room, weights
 
     def rows(self, samples: Array, cvs: Array) -> Array:
@@ -40,7 +42,7 @@ class Zones:
     def change(self, x: Array) -> Array:
         """(sample, CV): what the moves add to the free response."""
         each = x.reshape(-1, self._mvs) @ self._steps.reshape(-1, self._mvs).T
-        return np.asarray(each.reshape(len(each), len(self._steps), -1)[self._moves, self._ages].sum(axis=1))
+        return np.asarray(each.reshape(-1, self._steps.shape[1]).take(self._places, axis=0).sum(axis=0))
 
     def excess(self, x: Array) -> Array:
         change = self.change(x)
