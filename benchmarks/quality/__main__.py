@@ -15,9 +15,8 @@ EXAMPLES = "activated-sludge", "crude-unit", "drum-boiler", "quadruple-tank"
 def main(seeds):
     configs = [load_config(example_path(name)) for name in EXAMPLES]
     configs += [curved.configure(kind) for kind in (curved.Valve, curved.Titration)]
-    print(
-        "| Plant | Controller | Zone cost | Its range | Economic cost | MV travel |\n|---|---|---|---|---|---|"
-    )
+    print("| Plant | Controller | Zone cost | Its range | Economic cost | MV travel |")
+    print("|---|---|---|---|---|---|")
     with ProcessPoolExecutor() as pool:
         runs = {
             (config.name, label): [pool.submit(score, *variant, seed) for seed in range(seeds)]
@@ -26,7 +25,8 @@ def main(seeds):
         }
         for (plant, label), futures in runs.items():
             zone, cost, travel = np.transpose([future.result() for future in futures])
-            figures = f"{zone.mean():.3g} | {zone.min():.3g} to {zone.max():.3g} | {cost.mean():.4g} | {travel.mean():.2f}"
+            figures = f"{zone.mean():.3g} | {zone.min():.3g} to {zone.max():.3g}"
+            figures += f" | {cost.mean():.4g} | {travel.mean():.2f}"
             print(f"| {plant} | {label} | {'trips | | |' if np.isnan(zone).any() else figures} |", flush=True)
 
 
