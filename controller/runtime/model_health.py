@@ -23,9 +23,9 @@ _RATIOS = np.concatenate([[-4, -2, -1, -0.5, -0.25, 0], TOLERANCE ** np.arange(-
 _WORST = 10.0  # the score of a CV that does not answer at all, or answers the wrong way
 _SCORES = np.array([abs(math.log(r, TOLERANCE)) if r > 0 else _WORST for r in _RATIOS]).round(9)
 _EVIDENCE = 25.0  # twice the log of the likelihood ratio that rules a candidate out: five sigma
-_RESOLUTION = 1e-3  # of range; no evidence is drawn from anything finer
+_FINEST, _COARSEST = 5e-5, 1e-2  # what a sensor may resolve, as parts of its range
+_KURTOSIS = (3 - 8 / math.pi) / (1 - 2 / math.pi) ** 2  # of the smaller of two normal errors
 _FILTERS = 7  # moving averages that sum up the past, from one sample to the law's memory
-_FEWEST_READINGS = 30
 _CYCLES_PER_ROUND = 10  # each CV is judged once in so many cycles, which spreads the work
 
 
@@ -38,30 +38,51 @@ class GainEvidence:
         self._last = np.full((cvs, 2), np.nan)
         self._past = np.zeros((cvs, 2, _FILTERS))
         self._products = np.zeros((cvs, 2 * (1 + _FILTERS), 2 * (1 + _FILTERS)))
-        self.readings = np.zeros(cvs)
+        self._readings, self._squares, self._fourths = np.zeros((3, cvs))
+        self._earlier = np.zeros((cvs, 2))  # the sizes of the last two errors
+        self._resolution = np.full(cvs, _COARSEST)
 
     def add(self, pairs: Array) -> None:
         """A scaled (reading, modelled value) for each CV; NaN where there is no new one."""
         changes, fresh = pairs - self._last, np.isfinite(pairs).all(axis=1)
         self._last[fresh] = pairs[fresh]
         new = np.isfinite(changes).all(axis=1)
-        changes, past = changes[new, :, None], self._past[new]
+        changes, past, keep = changes[new, :, None], self._past[new], self._keep
         rows = np.concatenate([changes, past], axis=2).reshape(-1, self._products.shape[1])
-        self._products[new] = self._keep * self._products[new] + rows[:, :, None] * rows[:, None, :]
+        self._products[new] = keep * self._products[new] + rows[:, :, None] * rows[:, None, :]
         self._past[new] = self._decay * past + (1 - self._decay) * changes
-        self.readings[new] = self._keep * self.readings[new] + 1
+
+        read, modelled = changes[:, :, 0].T
+        # A lone jump or spike is no burst: it cannot be mistaken for the answer to a move.
+        error, (last, before_last) = np.abs(read - modelled), self._earlier[new].T
+        lasting, self._earlier[new] = np.minimum(error, before_last), np.transpose([error, last])
+        self._readings[new] = keep * self._readings[new] + 1
+        self._squares[new] = keep * self._squares[new] + lasting**2
+        self._fourths[new] = keep**2 * self._fourths[new] + lasting**4
+        # A coarse sensor stands still under small moves, which must not pass for a gain of zero.
+        self._resolution[new] = np.clip(np.where(read, np.abs(read), np.inf), _FINEST, self._resolution[new])
+
+    def _independent_readings(self, cvs: slice) -> Array:
+        """All that the fit has not used up, if the errors are like noise; few, if they come in one burst."""
+        spread = _KURTOSIS * self._squares[cvs] ** 2 / (self._fourths[cvs] + 1e-300)
+        # Errors too small to resolve are no burst.
+        quiet = self._squares[cvs] < self._readings[cvs] * self._resolution[cvs] ** 2
+        unused = np.maximum(self._readings[cvs] - 2 * _FILTERS, 0)
+        return np.where(quiet, unused, np.minimum(unused, spread))
 
     def against(self, cvs: slice) -> Array:
         """The evidence against each ratio, (CV, ratio): 0 for the best."""
-        size, readings = 1 + _FILTERS, self.readings[cvs, None]
+        size = 1 + _FILTERS
         both, r = self._products[cvs, None], _RATIOS[:, None, None]
         mixed = both[..., :size, size:] + both[..., size:, :size]
         own = both[..., :size, :size] - r * mixed + r**2 * both[..., size:, size:]
         past, link = own[..., 1:, 1:], own[..., 1:, :1]
         ridge = 1e-10 * np.einsum("...ii", past)[..., None, None] + 1e-20
         foretold = (link * np.linalg.solve(past + ridge * np.eye(_FILTERS), link)).sum(axis=(2, 3))
-        misfit = np.log(np.maximum(own[..., 0, 0] - foretold, 0) + (readings + 1) * _RESOLUTION**2)
-        return np.asarray(readings * (misfit - misfit.min(axis=1, keepdims=True)))
+        unresolved = (self._readings[cvs] + 1) * self._resolution[cvs] ** 2
+        misfit = np.log(np.maximum(own[..., 0, 0] - foretold, 0) + unresolved[:, None])
+        excess = misfit - misfit.min(axis=1, keepdims=True)
+        return np.asarray(self._independent_readings(cvs)[:, None] * excess)
 
 
 class ModelHealth:
@@ -85,10 +106,8 @@ class ModelHealth:
             self._start()
         self._evidence.add(np.array([self._pair(name, record) for name in self._names]))
         turn = slice(record.index % _CYCLES_PER_ROUND, None, _CYCLES_PER_ROUND)
-        due = zip(self._names[turn], self._evidence.readings[turn], self._evidence.against(turn), strict=True)
-        for name, readings, against in due:
-            if readings >= _FEWEST_READINGS:
-                self._judge(name, against)
+        for name, against in zip(self._names[turn], self._evidence.against(turn), strict=True):
+            self._judge(name, against)
         self._cycle.events.set_alarms("model", self._alarms())
 
     def _pair(self, name: str, record: CycleRecord) -> tuple[float, float]:
@@ -111,6 +130,6 @@ class ModelHealth:
         alarms = {}
         for name, cv in self._cycle.config.cv.items():
             if self.scores[name] > 1 and cv.in_service:
-                text = f"the model of {name} is wrong: it moves {self.gain_ratios[name]:.2g} times as far"
-                alarms[signal(name, "model")] = f"{text} as predicted"
+                text = f"the model of {name} is wrong: the plant's gain is about"
+                alarms[signal(name, "model")] = f"{text} {self.gain_ratios[name]:.2g} times the model's"
         return alarms
