@@ -1,0 +1,50 @@
+"""What Prometheus and the health check see.
+
+A cycle only adds to the totals and keeps its report. The gauges are read from that report at a scrape.
+"""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+from prometheus_client import CollectorRegistry, Metric, disable_created_metrics
+from prometheus_client.registry import Collector
+
+from controller.runtime.loop import Runtime
+from controller.runtime.records import CycleReport
+from controller.web.metrics.gauges import Moment, gauges
+from controller.web.metrics.histograms import Histograms
+from controller.web.metrics.totals import Totals
+
+
+class Metrics(Collector):
+    """For a runtime that has been entered. `registry` may be read on any thread."""
+
+    def __init__(self, runtime: Runtime) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self._runtime, self._completed = runtime, -math.inf
+        self.registry = CollectorRegistry()
+        self._histograms, self._totals = Histograms(self.registry), Totals()
+        self._moment = Moment.of(runtime, None)
+        self.registry.register(self)
+        runtime.on_cycle.append(self._record)
+        runtime.events.listeners.append(self._totals.add_event)
+
+    @property
+    def cycling(self) -> bool:
+        return time.monotonic() - self._completed < 3 * self._runtime.pace.period + 1
+
+    def _record(self, report: CycleReport) -> None:
+        if report.record.outcome == "done":
+            self._completed = time.monotonic()
+        self._histograms.add(report)
+        self._totals.add_cycle(report, self._runtime.cycle.config)
+        self._moment = Moment.of(self._runtime, report.record)
+
+    def collect(self) -> Iterator[Metric]:
+        # With long samples, a person's change must not wait for the next cycle to show.
+        cycle = self._runtime.cycle
+        moment = replace(self._moment, config=cycle.config, mode=cycle.mode)
+        yield from gauges(moment, self._runtime, self.cycling)
+        yield from self._totals.counters(moment.config, self._runtime.devices)

@@ -1,0 +1,125 @@
+"""The gauges: the last cycle as it is seen at a scrape."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Self
+
+from prometheus_client import Metric
+
+from controller.decision import Decision
+from controller.runtime.loop import Runtime
+from controller.runtime.modes import Mode
+from controller.runtime.records import CycleRecord
+from controller.settings.schema import Config, Optimised
+from controller.settings.signals import signal
+from controller.web.metrics.families import Series, gauge
+
+_NO_DECISION = Decision({}, {}, {}, {}, (), {}, "idle")
+
+
+@dataclass(frozen=True)
+class Moment:
+    """What the event loop goes on changing, copied for a scrape on another thread."""
+
+    config: Config
+    mode: Mode
+    values: Mapping[str, float | None]
+    decision: Decision
+    alarms: tuple[str, ...]
+    scores: dict[str, float]
+    gain_ratios: dict[str, float]
+
+    @classmethod
+    def of(cls, runtime: Runtime, record: CycleRecord | None) -> Self:
+        cycle, health = runtime.cycle, runtime.model_health
+        values, decision = (record.values, record.decision) if record else ({}, None)
+        return cls(
+            *(cycle.config, cycle.mode, values, decision or _NO_DECISION, tuple(runtime.events.alarms)),
+            *(dict(health.scores), dict(health.gain_ratios)),
+        )
+
+
+def gauges(moment: Moment, runtime: Runtime, cycling: bool) -> Iterator[Metric]:
+    yield gauge("cycling", "1 while cycles complete", cycling)
+    yield gauge("period_seconds", "Real time between cycles", runtime.pace.period)
+    yield from _state(moment)
+    yield from _devices(runtime, has_read=bool(moment.values))
+    yield from _variables(moment)
+    yield from _optimisation(moment)
+    yield from _model(moment)
+
+
+def _of(names: Iterable[str], values: Series) -> Series:
+    return {name: values.get(name) for name in names}
+
+
+def _state(moment: Moment) -> Iterator[Metric]:
+    yield gauge("mode", "1 for the mode in force", {mode.value: mode is moment.mode for mode in Mode}, "mode")
+    yield gauge("alarms", "How many alarms stand", len(moment.alarms))
+    keys = (
+        key if "#" in key and key not in moment.values else signal(key, "signal") for key in moment.alarms
+    )
+    standing = {tuple(key.rsplit("#", 1)): 1 for key in keys}
+    yield gauge("alarm", "1 for each alarm that stands", standing, "name kind")
+
+
+def _devices(runtime: Runtime, has_read: bool) -> Iterator[Metric]:
+    health, drivers = runtime.devices.health.copy(), runtime.devices.drivers
+    up = {name: not each.suspect if has_read else None for name, each in health.items()}
+    yield gauge("device_up", "1 if the last read was answered", up, "name")
+    latency = {name: each.latency for name, each in health.items()}
+    yield gauge("device_latency_seconds", "Of the last read", latency, "name")
+    expiry = {name: time for name, each in drivers.items() if (time := each.certificate_expiry) is not None}
+    yield gauge("certificate_expiry_timestamp_seconds", "Of our certificate", expiry, "name")
+
+
+def _limits(variables: Mapping[str, Optimised]) -> Series:
+    return {
+        (name, side): limit if math.isfinite(limit) else None
+        for name, variable in variables.items()
+        for side, limit in zip(("low", "high"), variable.limits, strict=True)
+    }
+
+
+def _variables(moment: Moment) -> Iterator[Metric]:
+    config, values = moment.config, moment.values
+    described = {(name, "cv", cv.unit): 1 for name, cv in config.cv.items()}
+    described |= {(name, "mv", mv.unit): 1 for name, mv in config.mv.items()}
+    described |= {(name, "dv", dv.unit): 1 for name, dv in config.dv.items()}
+    yield gauge("variable_info", "Always 1", described, "name kind unit")
+    yield gauge("cv_value", "CV reading; NaN when bad", _of(config.cv, values), "name")
+    yield gauge("mv_setpoint", "Set-point read back", _of(config.mv, values), "name")
+    yield gauge("dv_value", "DV reading; NaN when bad", _of(config.dv, values), "name")
+    yield gauge("cv_limit", "Edge of the zone", _limits(config.cv), "name limit")
+    yield gauge("mv_limit", "Operator limit", _limits(config.mv), "name limit")
+    serving = {name: variable.in_service for name, variable in (config.cv | config.mv).items()}
+    yield gauge("in_service", "1 for a CV or an MV that is in service", serving, "name")
+
+
+def _optimisation(moment: Moment) -> Iterator[Metric]:
+    config, decision = moment.config, moment.decision
+    yield gauge("cv_target", "Where the CV should come to rest", _of(config.cv, decision.targets), "name")
+    yield gauge("mv_target", "Where the MV should come to rest", _of(config.mv, decision.targets), "name")
+    lost = {limit.rpartition(".")[0] for limit in decision.given_up}
+    given_up = {name: name in lost if decision.targets else None for name in config.cv}
+    yield gauge("cv_given_up", "1 while the target breaks a limit of the CV", given_up, "name")
+
+    costs = {name: each.cost for name, each in (config.cv | config.mv).items() if each.cost}
+    present = decision.estimates | {name: value for name, value in moment.values.items() if value is not None}
+    totals = {
+        point: sum(cost * values.get(name, math.nan) for name, cost in costs.items())
+        for point, values in (("now", present), ("target", decision.targets))
+    }
+    yield gauge("economic_cost", "Sum of cost times value", totals, "at")
+
+
+def _model(moment: Moment) -> Iterator[Metric]:
+    cvs, decision = moment.config.cv, moment.decision
+    yield gauge("cv_estimate", "Filtered value of the CV", _of(cvs, decision.estimates), "name")
+    yield gauge("cv_prediction_error", "New reading less its prediction", _of(cvs, decision.errors), "name")
+    yield gauge("submodel_weight", "Share of the sub-model in the blend", decision.weights, "name")
+    yield gauge("model_health", "Above 1, the CV's gain is wrong", moment.scores, "name")
+    yield gauge("model_gain_ratio", "The plant's gain over the model's", moment.gain_ratios, "name")
+    learnt = {(name, key): value for name, own in decision.adaptation.items() for key, value in own.items()}
+    yield gauge("adaptation", "What an adaptive law has learnt", learnt, "name parameter")
