@@ -37,6 +37,7 @@ def run(
     """Run the controller against the configured devices. SIGHUP reloads the configuration."""
     from controller.runtime.logs import configure_logging
     from controller.runtime.loop import Runtime
+    from controller.runtime.systemd import notifying
     from controller.settings.loader import load_config
     from controller.storage.files import default_data_dir
     from controller.web.access.policy import load_policy
@@ -52,6 +53,7 @@ def run(
         folder = data_dir or default_data_dir(path)
         runtime = Runtime(config, mode=mode, speed=speed, lockstep=lockstep, cycles=cycles, data_dir=folder)
         runtime.services.append(partial(serving, runtime, host, port, policy=policy, load=load))
+        runtime.services.append(partial(notifying, runtime))
         asked = asyncio.Event()
 
         async def reload_when_asked() -> None:
