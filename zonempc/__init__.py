@@ -6,8 +6,8 @@ import typing as _typing
 if _typing.TYPE_CHECKING:
     from os import PathLike
 
-    from controller.core import Controller
     from controller.decision import Decision
+    from controller.law import Law as Controller
     from controller.settings.errors import ConfigError
     from sim_plant.plant import Plant
 
@@ -15,17 +15,18 @@ __all__ = ["ConfigError", "Controller", "Decision", "Plant", "load"]
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
-    "ConfigError": "controller.settings.errors",
-    "Controller": "controller.core",
-    "Decision": "controller.decision",
-    "Plant": "sim_plant.plant",
+    "ConfigError": ("controller.settings.errors", "ConfigError"),
+    "Controller": ("controller.law", "Law"),
+    "Decision": ("controller.decision", "Decision"),
+    "Plant": ("sim_plant.plant", "Plant"),
 }
 
 
 def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'zonempc' has no attribute {name!r}")
-    return getattr(_importlib.import_module(_HOMES[name]), name)
+    module, attribute = _HOMES[name]
+    return getattr(_importlib.import_module(module), attribute)
 
 
 def __dir__() -> list[str]:
@@ -33,8 +34,8 @@ def __dir__() -> list[str]:
 
 
 def load(path: "str | PathLike[str]") -> "Controller":
-    """Build a controller from a configuration file. Devices and tags may be absent."""
-    from controller.core import Controller
+    """Build the controller that a configuration file chooses. Devices and tags may be absent."""
+    from controller.laws import make_law
     from controller.settings.loader import load_config
 
-    return Controller(load_config(str(path)))
+    return make_law(load_config(str(path)))

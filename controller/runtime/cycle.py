@@ -16,7 +16,7 @@ from controller.runtime.judge import Judge, Verdict
 from controller.runtime.modes import Mode
 from controller.runtime.records import Command, CycleRecord, Outcome, Sample, Snapshot
 from controller.runtime.switch import Fault, ModeSwitch
-from controller.settings.changes import changed, section_of
+from controller.settings.changes import ACTIONS, changed, section_of
 from controller.settings.errors import InputError
 from controller.settings.schema import Config
 from controller.settings.signals import signal
@@ -103,6 +103,9 @@ class ControlCycle(Stateful):
 
     def replace(self, config: Config, law: Law) -> None:
         """Go on with another model or tuning, of the same variables. Take a fresh snapshot afterwards."""
+        for name, settings in self._changes:  # the settings among them are in `config` already
+            if config.loops and (actions := {key: settings[key] for key in ACTIONS if key in settings}):
+                law.change(name, **actions)
         self.config, self.law, self._commands, self._changes = config, law, [], []
 
     def check(self, command: Command) -> Config:
@@ -137,7 +140,10 @@ class ControlCycle(Stateful):
         self._changes.append((name, command.settings))
         if "in_service" in command.settings:
             self._judge.forgive([name])
-        text = ", ".join(f"{key} from {getattr(old, key)} to {getattr(new, key)}" for key in command.settings)
+        text = ", ".join(
+            f"{key} = {value}" if key in ACTIONS else f"{key} from {getattr(old, key)} to {getattr(new, key)}"
+            for key, value in command.settings.items()
+        )
         self.events.tell(
             "change", f"{name}: {text}{f' ({command.note})' if command.note else ''}", name, command.who
         )

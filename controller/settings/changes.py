@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from controller.settings.checks import check_changeable
+from controller.settings.checks.loops import ZONE_MPC_ONLY
 from controller.settings.errors import InputError
 from controller.settings.messages import Problem, dotted, suggest
 from controller.settings.schema import Config
@@ -19,10 +20,19 @@ _WISHES = ("cost", "ideal", "ideal_weight", "backoff", "backoff_low", "backoff_h
 _ZONE = ("setpoint", "rank", "rank_low", "rank_high", "weight", "weight_low", "weight_high")
 _RATES = tuple(f"max_{kind}{side}" for kind in ("move", "rate") for side in ("", "_up", "_down"))
 CHANGEABLE = {
-    "cv": (*_LIMITS, *_WISHES, *_ZONE),
+    "cv": (*_LIMITS, *_WISHES, *_ZONE, "adapt"),
     "mv": (*_LIMITS, *_WISHES, *_RATES, "move_weight"),
     "constraints": (*_LIMITS, "equals"),
 }
+ACTIONS = ("reset",)  # done once when true; they are no settings, so nothing stores them
+
+
+def offered(config: Config, section: str) -> tuple[str, ...]:
+    """The settings and actions that the configured law takes."""
+    if not config.loops:
+        return tuple(key for key in CHANGEABLE[section] if key != "adapt")
+    keys = tuple(key for key in CHANGEABLE[section] if key not in ZONE_MPC_ONLY.get(section, ()))
+    return (*keys, *ACTIONS) if section == "cv" else keys
 
 
 def section_of(config: Config, name: str) -> str:
@@ -33,14 +43,23 @@ def section_of(config: Config, name: str) -> str:
     raise InputError(f"{name!r} is not a CV, an MV or a constraint{suggest(name, known)}")
 
 
+def _check_keys(config: Config, section: str, name: str, settings: Settings) -> None:
+    keys = offered(config, section)
+    for key, value in settings.items():
+        if key not in keys and key in (*CHANGEABLE[section], *ACTIONS):
+            where = "the CV of an adaptive loop" if key in ("adapt", *ACTIONS) else "zone MPC"
+            raise InputError(f"{name}: {key!r} applies only to {where}")
+        if key not in keys:
+            raise InputError(f"{name}: {key!r} cannot be changed while running{suggest(key, keys)}")
+        if key in ACTIONS and not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name}: {key} takes true or false")
+
+
 def changed(config: Config, name: str, settings: Settings) -> Config:
     """A copy of the configuration with new settings for one name, checked as a file would be."""
     section = section_of(config, name)
-    for key in settings:
-        if key not in CHANGEABLE[section]:
-            raise InputError(
-                f"{name}: {key!r} cannot be changed while running{suggest(key, CHANGEABLE[section])}"
-            )
+    _check_keys(config, section, name, settings)
+    settings = {key: value for key, value in settings.items() if key not in ACTIONS}
     entries = getattr(config, section)
     old = entries[name]
     kind: type[BaseModel] = type(old)

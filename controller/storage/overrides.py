@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from controller.runtime.events import Events
 from controller.runtime.records import Command
-from controller.settings.changes import changed, section_of
+from controller.settings.changes import ACTIONS, changed, section_of
 from controller.settings.errors import InputError
 from controller.settings.schema import Config
 from controller.storage.files import set_aside, write_durably
@@ -93,7 +93,10 @@ class Overrides:
                 value=value, configured=_configured(file, command.name, key), who=command.who, time=time
             )
             for key, value in command.settings.items()
+            if key not in ACTIONS
         }
+        if not new:
+            return self.entries
         return self.entries | {command.name: self.entries.get(command.name, {}) | new}
 
     def store(self, entries: _Entries) -> None:

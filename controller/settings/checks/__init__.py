@@ -7,6 +7,7 @@ stands in its own `unless_faulty()` block, and reads no more than it needs.
 from collections.abc import Iterator
 
 from controller.settings.checks.handshake import check_handshake
+from controller.settings.checks.loops import check_loop_variables, check_loops
 from controller.settings.checks.model import check_model
 from controller.settings.checks.optimiser import check_optimiser
 from controller.settings.checks.steptest import check_steptest
@@ -19,10 +20,10 @@ from controller.settings.schema import Config
 
 def check_changeable(config: Config) -> Iterator[Problem]:
     """The checks that a change made while running can break."""
-    for part in (check_variables, check_optimiser, check_tags):
+    for part in (check_variables, check_optimiser, check_loop_variables, check_tags):
         yield from part(config)
 
 
 def check(config: Config) -> Iterator[Problem]:
-    for part in (check_changeable, check_handshake, check_model, check_tuning, check_steptest):
+    for part in (check_changeable, check_handshake, check_model, check_loops, check_tuning, check_steptest):
         yield from part(config)

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from controller.settings.schema.fields import Positive, Section, Size, first, seconds
+from controller.settings.schema.loops import AnyLoop
 from controller.settings.schema.model import ModelSettings
 from controller.settings.schema.runtime import Handshake, HistorySettings, RuntimeSettings
 from controller.settings.schema.simulation import Simulation
@@ -49,6 +50,9 @@ class Config(Section):
         default={}, max_length=200, description="Linear relations among MVs and DVs."
     )
     model: ModelSettings = Field(description="The process model.")
+    loops: dict[str, AnyLoop] = Field(
+        default={}, max_length=200, description="Adaptive single loops, which then run in place of zone MPC."
+    )
     tuning: Tuning = Field(default=Tuning(), description="Overrides of the derived tuning.")
     runtime: RuntimeSettings = Field(default=RuntimeSettings(), description="Fault handling.")
     handshake: Handshake = Field(default=Handshake(), description="Signals exchanged with the PLC.")

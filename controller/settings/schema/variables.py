@@ -116,6 +116,7 @@ class CV(Optimised, DV):
     noise: Size | None = Field(default=None, description="Standard deviation of a reading.")
     critical: bool = Field(default=True, description="Shed if the reading stays bad.")
     analyser: Analyser | None = Field(default=None, description="For slow, late or irregular results.")
+    adapt: bool = Field(default=True, description="False freezes what its adaptive loop has learnt.")
 
     @property
     def limits(self) -> tuple[float, float]:

@@ -1,0 +1,212 @@
+"""Adaptive loops side by side, as one control law in engineering units."""
+
+import json
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from controller.adaptive.driver import LoopDriver
+from controller.adaptive.gpc import Gpc
+from controller.adaptive.loop import Loop, Moves, Room
+from controller.decision import Decision, GivenUp
+from controller.law import Law, Readings
+from controller.settings.changes import changed
+from controller.settings.messages import dotted
+from controller.settings.schema import Config
+from controller.state import capture, restore
+
+_STATUSES = ("ok", "fallback", "held")  # the worst of the loops' is the decision's
+_NEAR = 1e-7  # of an MV's range
+
+
+def make_loop(config: Config, name: str) -> Loop:
+    settings = config.loops[name]
+    return Gpc(config, settings, name)
+
+
+class AdaptiveLoops(Law):
+    """Each loop moves one MV to hold one CV at its set point. Call `step` once in each sample."""
+
+    _STATE = ("_drivers",)
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self.loops = {name: make_loop(config, name) for name in config.loops}
+        self._drivers = {loop.settings.cv: LoopDriver(config, loop) for loop in self.loops.values()}
+
+    def step(
+        self,
+        readings: Readings,
+        *,
+        optimise: bool = True,
+        frozen: Collection[str] = (),
+        wound_up: Mapping[str, str] | None = None,
+        dropped: Collection[str] = (),
+        measured: Readings | None = None,
+        markers: Readings | None = None,
+        now: float | None = None,
+    ) -> Decision:
+        config, wound_up, measured = self._config, wound_up or {}, measured or {}
+        _check_names("readings", readings, config.cv | config.mv | config.dv)
+        _check_names("frozen, wound_up and measured", [*frozen, *wound_up, *measured], config.mv)
+        _check_names("dropped and markers", [*dropped, *(markers or ())], config.cv)
+        if not set(wound_up.values()) <= {"low", "high", "both"}:
+            raise ValueError(f'wound_up takes "low", "high" or "both", not {dict(wound_up)}')
+
+        values, actual = self._good(readings), self._good(measured)
+        decision, status = Decision({}, {}, {}, {}, (), {}, ""), "ok"
+        for name, driver in self._drivers.items():
+            cv, mv = config.cv[name], driver.loop.settings.mv
+            if name in dropped:
+                values.pop(name, None)
+            follows = mv not in frozen and mv not in wound_up and (mv in actual) == (mv in measured)
+            # An engineer who switches a variable off may be working on its instrument.
+            follows &= cv.in_service and config.mv[mv].in_service
+            driver.observe(values, actual, setpoint=cv.limits[0], follows=follows, adapt=cv.adapt)
+
+            moves = Moves(np.zeros(1))
+            if obstacle := self._obstacle(driver, values, optimise, frozen, dropped):
+                decision.reasons[mv] = f"{mv} is not moved: {obstacle}."
+            else:
+                moves = self._move(driver, values[mv], wound_up.get(mv), decision)
+                decision = self._with_limits(driver, values[mv], wound_up.get(mv), moves, decision)
+            status = max(status, moves.status, key=_STATUSES.index)
+            self._report(driver, values.get(mv), moves, decision)
+        return replace(decision, status=status if optimise else "idle")
+
+    def change(self, name: str, **settings: float | bool | str | None) -> None:
+        self._config = changed(self._config, name, settings)
+        if settings.get("reset"):
+            self._drivers[name].reset()
+
+    def skip(self, samples: int) -> None:
+        for driver in self._drivers.values():
+            driver.skip(samples)
+
+    @property
+    def memory(self) -> int:
+        return max(loop.model.horizon for loop in self.loops.values())
+
+    def take_over_from(self, old: Law) -> None:
+        """A loop keeps what it has learnt, unless its model or the meaning of its parameters is new."""
+        for name, before in old._drivers.items() if isinstance(old, AdaptiveLoops) else ():
+            if before.structure == self._drivers[name].structure:
+                restore(self._drivers[name], capture(before))
+
+    def tuning_toml(self) -> str:
+        tables = []
+        for name, loop in self.loops.items():
+            settings = loop.tuning() | {"excitation": float(f"{loop.excitation:.6g}")}
+            lines = [f"{key} = {json.dumps(value)}\n" for key, value in settings.items()]
+            tables.append(f"[{dotted(('loops', name))}]\n{''.join(lines)}")
+        return "\n".join(tables)
+
+    def _good(self, readings: Readings) -> dict[str, float]:
+        config, good = self._config, {}
+        for name, value in readings.items():
+            sensor = config.cv.get(name) or config.dv.get(name)
+            low, high = sensor.valid_range if sensor else (-math.inf, math.inf)
+            if value is not None and math.isfinite(value) and low <= value <= high:
+                good[name] = float(value)
+        return good
+
+    def _obstacle(
+        self,
+        driver: LoopDriver,
+        values: Mapping[str, float],
+        optimise: bool,
+        frozen: Collection[str],
+        dropped: Collection[str],
+    ) -> str | None:
+        """Why the loop's MV must stay, if it must."""
+        cv, mv = driver.loop.settings.cv, driver.loop.settings.mv
+        low, high = self._config.mv[mv].range
+        found = {
+            "the controller only estimates": not optimise,
+            "it is out of service": not self._config.mv[mv].in_service,
+            "its set-point could not be read": mv not in values,
+            "its set-point is outside its engineering range": not low <= values.get(mv, low) <= high,
+            "it is not available to the controller": mv in frozen,
+            f"{cv} is out of service": not self._config.cv[cv].in_service,
+            f"{cv} has no good reading": cv in dropped or not driver.has_output,
+        }
+        return next((text for text, applies in found.items() if applies), None)
+
+    def _move(self, driver: LoopDriver, held: float, wound_up: str | None, decision: Decision) -> Moves:
+        loop, config = driver.loop, self._config
+        cv, mv = loop.settings.cv, loop.settings.mv
+        (fall, rise), (low, high) = config.max_moves(mv), config.mv[mv].limits
+        fall, rise = fall * (wound_up not in ("low", "both")), rise * (wound_up not in ("high", "both"))
+        room = Room(*(distance / loop.mv_scale for distance in (-fall, rise, low - held, high - held)))
+        moves = loop.plan(driver.scaled(config.cv[cv].limits[0]), room)
+        if moves.status == "held" or not np.isfinite(moves.values).all():
+            decision.setpoints[mv] = held
+            return Moves(np.zeros(1), "held", moves.iterations)
+        move = room.clip(float(moves.values[0]))
+        least, most = config.next_move_range(mv, held, wound_up)
+        # Scaling must not carry the set-point past a limit, and rounding is no move.
+        decision.setpoints[mv] = min(max(held + move * loop.mv_scale * (abs(move) > 1e-12), least), most)
+        return replace(moves, values=np.concatenate([[move], moves.values[1:]]))
+
+    def _with_limits(
+        self, driver: LoopDriver, held: float, wound_up: str | None, moves: Moves, decision: Decision
+    ) -> Decision:
+        """Say what drives the MV, and which limit stands in its way."""
+        config, cv, mv = self._config, driver.loop.settings.cv, driver.loop.settings.mv
+        variable, value, (fall, rise) = config.mv[mv], decision.setpoints[mv], config.max_moves(mv)
+        near, (low, high) = _NEAR * (variable.range[1] - variable.range[0]), variable.limits
+        met = {
+            "low": ("is at its low limit", value <= low + near),
+            "high": ("is at its high limit", value >= high - near),
+            "rate": ("moves as fast as it may", not near - fall < value - held < rise - near),
+            "wound_up": (f"is wound up ({wound_up})", wound_up is not None and abs(value - held) <= near),
+        }
+        side = next((side for side, (_, applies) in met.items() if applies), None)
+        active = [f"{cv}.setpoint", *([f"{mv}.{side}"] if side and side != "wound_up" else [])]
+        decision.reasons[mv] = f"{mv} holds {cv} at its set point{f', and {met[side][0]}' if side else ''}."
+        if moves.status == "held":
+            decision.reasons[mv] = f"{mv} is held: no sound answer was found."
+        elif side in ("low", "high") and abs(value - held) <= near:
+            end = driver.unscaled(driver.loop.model.free(driver.loop.past))[-1]
+            short = config.cv[cv].limits[0] - float(end)
+            if short * driver.loop.model.gain * (1 if side == "high" else -1) > 0:
+                decision.given_up[active[0]] = GivenUp(abs(short), (active[1],))
+                decision.reasons[active[0]] = f"{cv} cannot reach its set point: {mv} {met[side][0]}."
+        return replace(
+            decision,
+            active_limits=(*decision.active_limits, *active),
+            iterations=decision.iterations + moves.iterations,
+        )
+
+    def _report(self, driver: LoopDriver, held: float | None, moves: Moves, decision: Decision) -> None:
+        loop, model = driver.loop, driver.loop.model
+        cv, mv = loop.settings.cv, loop.settings.mv
+        decision.adaptation[cv] = {
+            "gain": model.gain * loop.cv_scale / loop.mv_scale,
+            "time_constant": model.time_constant * loop.sample_time,
+            "forgetting": loop.estimator.forgetting,
+            **loop.details(),
+            "covariance": loop.estimator.trace,
+            "frozen": float(not self._config.cv[cv].adapt),
+            "nominal": float(loop.is_nominal),
+        }
+        if held is not None:
+            padded = np.concatenate([moves.values, np.zeros(model.horizon)])[: model.horizon]
+            decision.plans[mv] = held + padded.cumsum() * loop.mv_scale
+            decision.targets[mv] = float(decision.plans[mv][-1])
+        if driver.error is not None:
+            decision.errors[cv] = driver.error
+        if driver.started:
+            decision.estimates[cv] = float(driver.unscaled(loop.past.y[:1])[0])
+            decision.targets[cv] = self._config.cv[cv].limits[0]
+        if driver.started and not math.isnan(model.time_constant):
+            decision.predictions[cv] = driver.unscaled(model.free(loop.past) + model.forced(moves.values))
+            if mv not in decision.setpoints or f"{cv}.setpoint" in decision.given_up:
+                decision.targets[cv] = float(decision.predictions[cv][-1])
+
+
+def _check_names(argument: str, names: Collection[str], known: Collection[str]) -> None:
+    if unknown := sorted(name for name in names if name not in known):
+        raise ValueError(f"{argument}: unknown variables {unknown}; choose from {list(known)}")
