@@ -11,7 +11,7 @@ from controller.identification.linear.data import Data, slices
 from controller.identification.linear.noise import Noise, Whitener
 from controller.identification.linear.shapes import Shape
 
-RIDGE = 1e-10  # relative; keeps columns that say the same thing solvable
+_RIDGE = 1e-10  # relative; keeps columns that say the same thing solvable
 _FINEST = 1e-4  # errors below this share of the output's variation decide nothing
 _NUDGE = 1e-4
 
@@ -101,11 +101,16 @@ def energies(rows: Array) -> Array:
     return np.asarray(np.einsum("ij,ij->i", rows, rows))
 
 
+def damped_gram(rows: Array, sizes: Array) -> Array:
+    """Of projected rows whose energies were `sizes` before."""
+    return np.asarray(rows @ rows.T + np.diag(_RIDGE * sizes + 1e-300))
+
+
 def _orthonormal(rows: Array, sizes: Array) -> Array:
     """`sizes` are the rows' energies before any projection, so that a mere remnant counts for nothing."""
     scales = np.sqrt(sizes) + 1e-150
     values, vectors = np.linalg.eigh(rows @ rows.T / np.outer(scales, scales))
-    kept = values > RIDGE
+    kept = values > _RIDGE
     return np.asarray((vectors[:, kept] / np.sqrt(values[kept])).T / scales @ rows)
 
 

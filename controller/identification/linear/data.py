@@ -61,5 +61,8 @@ class Data:
         blocks = [shape.responses(self.inputs[source, part], coefficients) for part in self.parts]
         return np.hstack(blocks) if len(blocks) > 1 else blocks[0]
 
+    def output_varies(self, mask: Array) -> bool:
+        return any(varies(self.output[part][mask[part]]) for part in self.parts)
+
     def split(self, values: Array) -> list[Array]:
         return [values[part] for part in self.parts]

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from controller.arrays import Array
-from controller.identification.linear.criterion import RIDGE
+from controller.identification.linear.criterion import damped_gram
 from controller.identification.linear.noise import inflation
 from controller.identification.linear.solver import Trial
 
@@ -16,7 +16,7 @@ def half_widths(final: Trial, filtered: Trial) -> Array:
     model, and from any colour that the filter left.
     """
     rows, sizes = final.jacobian
-    gram = rows @ rows.T + np.diag(RIDGE * sizes + 1e-300)
+    gram = damped_gram(rows, sizes)
     weights = np.linalg.inv(gram)[final.gain_rows] @ rows
     if final is not filtered:
         weights = filtered.criterion.whiten.inverse_transposed(final.criterion.whiten.transposed(weights))

@@ -1,7 +1,8 @@
 """What the inputs do not explain: white noise on top of a slow wander, seen through a sensor's filter."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
+from itertools import product
 
 import numpy as np
 from scipy.linalg import solve_toeplitz
@@ -11,16 +12,16 @@ from scipy.signal import lfilter
 
 from controller.arrays import Array
 
-_EVIDENCE = 4.0  # the fall in deviance that a wander or a sensor's filter must bring
+_EVIDENCE = 4.0  # the fall in deviance that each term of a noise model must bring
 _SMOOTHEST = 0.95
 _LONGEST_MEMORY = 20  # of the autoregression for what the filter leaves
 
 
 @dataclass(frozen=True)
 class Noise:
-    """v(k) = smoothing v(k - 1) + x(k) + w(k), with white w and the wander x(k) = exp(-1 / memory) x(k - 1) + e(k).
+    """v(k) = smoothing v(k - 1) + x(k) + w(k), with the wander x(k) = exp(-1 / memory) x(k - 1) + e(k).
 
-    e has `strength` times the variance of w.
+    w and e are white, and e has `strength` times the variance of w.
     """
 
     memory: float
@@ -66,6 +67,14 @@ class Whitener:
         result /= self._scales
         return result
 
+    def inverse(self, rows: Array) -> Array:
+        """Whitened samples, as samples."""
+        if self.noise is None:
+            return rows
+        scaled = rows * self._scales
+        scaled[:, 1:] += self._factor[1, :-1] * scaled[:, :-1]
+        return _solve(self._differences, scaled, "N", "N")
+
     def transposed(self, rows: Array) -> Array:
         """Weights on whitened samples, as weights on the samples themselves."""
         if self.noise is None:
@@ -94,7 +103,7 @@ def _times_transposed(band: Array, rows: Array) -> Array:
 
 
 def _solve(band: Array, rows: Array, transpose: str, diagonal: str) -> Array:
-    """Overwrites `rows`. The flags are LAPACK's: "T" transposes, and "U" says that the diagonal is all ones."""
+    """Overwrites `rows`. The flags are LAPACK's: "T" transposes, and "U" means a diagonal of ones."""
     return np.asarray(dtbtrs(band, rows.T, uplo="L", trans=transpose, diag=diagonal, overwrite_b=True)[0].T)
 
 
@@ -135,7 +144,11 @@ def estimate_noise(residual: Array, fitted: Array, spacing: Array, guess: Noise 
             lambda at: deviance(noise_at(at)), start, method="Nelder-Mead", bounds=bounds, options=options
         ).x
     )
-    prices = {None: 0.0, best: 2 * _EVIDENCE, replace(best, smoothing=0.0): _EVIDENCE}
+    # Each term pays its way. A finite memory is one: a wander is a random walk unless the data deny it.
+    prices: dict[Noise | None, float] = {None: 0.0}
+    for memory, smoothing in product((best.memory, None), (best.smoothing, 0.0)):
+        terms = 1 + bool(memory) + bool(smoothing)
+        prices[Noise(memory or 10 * count, best.strength, smoothing)] = _EVIDENCE * terms
     return min(prices, key=lambda noise: deviance(noise) + prices[noise])
 
 
@@ -156,5 +169,7 @@ def inflation(residual: Array, weights: Array, floor: float) -> Array:
         left = correlation[0] - terms @ correlation[1 : order + 1]
         if (score := count * np.log(left) + order * np.log(count)) < best:
             best, recursion, share = score, np.append(1.0, -terms), left
+    if len(recursion) == 1:
+        return np.ones(len(weights))
     coloured = lfilter([1.0], recursion, weights[:, ::-1])
     return np.maximum(share * (coloured**2).sum(axis=1) / ((weights**2).sum(axis=1) + 1e-300), 1.0)

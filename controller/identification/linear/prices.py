@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.identification.linear.shapes import Form, Limits, Shape
 
-SIGNIFICANT = 9.2  # chi-square at 1 % for a gain and a lag
+SIGNIFICANT = 11.3  # chi-square at 1 % for a gain, a lag and a delay
 CLEAR = 8.0  # a lead that is no near tie
 _UNFAMILIAR = 4.0
 

@@ -1,15 +1,42 @@
 """Find the samples that say nothing about the dynamics: spikes, and stretches at a limit."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.ndimage import label, median_filter
 
 from controller.arrays import Array
-from controller.identification.linear.data import FEWEST_SAMPLES, Data, varies
+from controller.identification.linear.data import FEWEST_SAMPLES, Data
 
 _WINDOW = 11  # so a spike lasts up to five samples
 _SPIKE = 5.0  # standard deviations
 _WILD = 5.0  # times the spread of the bulk of the readings
 _FLAT = 3  # samples in a row at the very same extreme
+
+
+@dataclass(frozen=True)
+class Faults:
+    good: Array
+    spikes: Array
+    saturated: Array
+    levels: tuple[float | None, float | None] = None, None
+
+
+def first_look(data: Data) -> Faults:
+    """Before there is a model: whatever might be a spike."""
+    return _faults(data, _spikes(data, data.output, data.known), {})
+
+
+def screen(data: Data, residual: Array, earlier: Faults) -> Faults:
+    """Every sample is judged afresh, so a better model can take an earlier verdict back."""
+    spikes = _spikes(data, residual, data.known & ~earlier.saturated)
+    return _faults(data, spikes, _saturation(data, residual, data.known & ~spikes))
+
+
+def _faults(data: Data, spikes: Array, flats: dict[int, Array]) -> Faults:
+    saturated = np.any([np.zeros_like(spikes), *flats.values()], axis=0)
+    low, high = (float(data.output[flats[side]][0]) if side in flats else None for side in (-1, 1))
+    return Faults(data.known & ~spikes & ~saturated, spikes, saturated, (low, high))
 
 
 def _resolution(values: Array) -> float:
@@ -38,7 +65,7 @@ def _excursions(data: Data, values: Array) -> Array:
     return result
 
 
-def find_spikes(data: Data, residual: Array, usable: Array) -> Array:
+def _spikes(data: Data, residual: Array, usable: Array) -> Array:
     """A spike stands out of both the output and the residual: a real move does only the first, a poor fit
     only the second. Longer runs count if they are wildly out, as a failed transmitter's are.
     """
@@ -52,7 +79,8 @@ def find_spikes(data: Data, residual: Array, usable: Array) -> Array:
     ):
         if known.any():
             target |= _is_wild(output, known) & _is_wild(errors, known)
-    return np.asarray(spikes & data.known)
+    # If all that moves is brief, those are pulses.
+    return np.asarray(spikes & data.known & data.output_varies(data.known & ~spikes))
 
 
 def _is_wild(values: Array, usable: Array) -> Array:
@@ -61,7 +89,7 @@ def _is_wild(values: Array, usable: Array) -> Array:
     return np.asarray((values < low - margin) | (values > high + margin))
 
 
-def find_saturation(data: Data, residual: Array, usable: Array) -> dict[int, Array]:
+def _saturation(data: Data, residual: Array, usable: Array) -> dict[int, Array]:
     """The samples that are held at the lowest (-1) or the highest (+1) reading.
 
     A clean signal at rest is flat too. But at a limit the model goes on moving, or lies well beyond it.
@@ -72,7 +100,7 @@ def find_saturation(data: Data, residual: Array, usable: Array) -> dict[int, Arr
         if np.bincount(label(flat[usable])[0])[1:].max() >= _FLAT:
             flats[side] = flat
     free = usable & ~np.any([~usable, *flats.values()], axis=0)
-    if free.sum() < max(len(values) / 5, FEWEST_SAMPLES) or not varies(data.output[free]):
+    if free.sum() < max(len(values) / 5, FEWEST_SAMPLES) or not data.output_varies(free):
         return {}
     least = max(_resolution(values), 0.03 * float(np.std(values)))
 

@@ -30,7 +30,7 @@ class Form(Enum):
 
 @dataclass(frozen=True)
 class Shape:
-    """A channel but for its numerator: exp(-delay s) / (1 + lag s + ratio lag^2 s^2), over s if it integrates.
+    """All but the numerator: exp(-delay s) / (1 + lag s + ratio lag^2 s^2), over s if it integrates.
 
     `lag` is the sum of the time constants. The poles are complex when `ratio` exceeds a quarter.
     """

@@ -7,11 +7,11 @@ import numpy as np
 
 from controller.arrays import Array
 from controller.identification.linear.criterion import (
-    RIDGE,
     Channel,
     Channels,
     Criterion,
     Projection,
+    damped_gram,
     energies,
 )
 from controller.identification.linear.shapes import Shape
@@ -22,7 +22,7 @@ _FALLS_AHEAD = 10  # how many more falls like the predicted one a search may hop
 
 def regress(rows: Array, sizes: Array, target: Array) -> Array:
     """Least squares on projected rows whose energies were `sizes` before."""
-    return np.linalg.solve(rows @ rows.T + np.diag(RIDGE * sizes + 1e-300), rows @ target)
+    return np.linalg.solve(damped_gram(rows, sizes), rows @ target)
 
 
 class Trial:
@@ -94,7 +94,7 @@ def refine(trial: Trial, *, steps: int = 25, rival: float = np.inf) -> Trial:
     damping, linear = 1e-4, len(trial.responses)
     for _ in range(steps):
         rows, sizes = trial.jacobian
-        gram = rows @ rows.T + np.diag(RIDGE * sizes + 1e-300)
+        gram = damped_gram(rows, sizes)
         cross = gram[linear:, :linear]
         curvature = gram[linear:, linear:] - cross @ np.linalg.solve(gram[:linear, :linear], cross.T)
         slope, room = rows[linear:] @ trial.residual, _room(trial)
@@ -116,16 +116,3 @@ def refine(trial: Trial, *, steps: int = 25, rival: float = np.inf) -> Trial:
             break
         damping *= 0.1 if achieved > fall / 3 else 3
     return trial
-
-
-def held_back_losses(trial: Trial, folds: Array) -> Array:
-    """The loss on each fold when the fit is redone without it, to first order in the parameters."""
-    rows, sizes = trial.jacobian
-    gram = rows @ rows.T + np.diag(RIDGE * sizes + 1e-300)
-    losses = []
-    for fold in range(folds.max() + 1):
-        own, residual = rows.compress(folds == fold, axis=1), trial.residual[folds == fold]
-        # A tenth of the fold stays, or one that holds an input's only move could not be predicted at all.
-        change = np.linalg.solve(gram - 0.9 * own @ own.T, 0.9 * own @ residual)
-        losses.append(np.sum((residual + change @ own) ** 2))
-    return np.array(losses) + trial.criterion.floor / len(losses)

@@ -1,25 +1,21 @@
-"""Choose each channel's form, and what the segments' starts need, by validation."""
+"""Choose each channel's form by validation."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
-from scipy.special import chdtri
 
-from controller.arrays import Array
 from controller.identification.linear.criterion import Channels, Criterion, Projection, linearised, tangents
 from controller.identification.linear.guesses import Guesses
 from controller.identification.linear.noise import inflation
 from controller.identification.linear.prices import CLEAR, SIGNIFICANT, Prices
 from controller.identification.linear.shapes import Form, Shape
-from controller.identification.linear.solver import Trial, held_back_losses, refine
+from controller.identification.linear.solver import Trial, refine
+from controller.identification.linear.validation import held_back_loss, simulates_far_better
 
-_FOLDS = 5
-_BLOCKS = 50
 _SIMPLE = (Form.LAG, Form.GAIN, Form.INTEGRATOR)
 _RICH = (Form.SECOND, Form.SECOND_ZERO, Form.INTEGRATOR_LAG, Form.INTEGRATOR_ZERO)
-_CHANCE = 0.02  # of finding a transient or a ramp that is not there
 _FEWEST_INDEPENDENT = 20  # however smooth the error, a model that explains nearly everything counts
 _GENEROSITY = 0.3  # the share of the prices that is charged before pruning
 _HOPELESS = 100.0  # in deviance
@@ -138,10 +134,9 @@ class Search:
         if stage is Stage.ROUGH:
             return max(trials, key=lambda trial: evidence(trial, trial.loss))
 
-        folds = np.arange(count) * min(_BLOCKS, count) // count % _FOLDS
         share = 1.0 if stage is Stage.STRICT else _GENEROSITY
         merits = {
-            trial: evidence(trial, held_back_losses(trial, folds).sum())
+            trial: evidence(trial, held_back_loss(trial))
             - share * prices.complexity(trial.shapes[source], independent)
             for trial in trials
         }
@@ -151,7 +146,8 @@ class Search:
         self._shortlist[source] = [
             trial.shapes[source]
             for trial in ranked
-            if merits[best] - merits[trial] < (_HOPELESS if _size(trial) <= _size(best) else CLEAR / 2)
+            if merits[best] - merits[trial]
+            < (_HOPELESS if _size(trial) <= max(_size(best), 3) else CLEAR / 2)
         ]
 
         def significant(trial: Trial) -> bool:
@@ -159,39 +155,16 @@ class Search:
             needed = SIGNIFICANT + max(prices.complexity(shape, independent), 0.0)
             if shape.form.integrates and not self.integrating:
                 needed += CLEAR  # a drift resembles the running sum of almost anything
-            return evidence(trial, trial.loss) > share * needed
+            margin = evidence(trial, trial.loss) - share * needed
+            # The filter hears little of a slow effect, so a near miss gets a second opinion.
+            return margin > 0 or (
+                margin > -CLEAR and simulates_far_better(criterion, trial.residual, others.target[0])
+            )
 
         # A known sign settles a near tie; it must not bring in a form that fits far worse.
-        near = [trial for trial in ranked if merits[best] - merits[trial] < CLEAR and significant(trial)]
+        passed = [trial for trial in ranked if significant(trial)]
+        near = [trial for trial in passed if merits[passed[0]] - merits[trial] < CLEAR]
         allowed = [trial for trial in near if not self.has_wrong_sign(source, trial.channels)]
         self.contradicted[source] = bool(near and not allowed)
         self.could_be_stable[source] = any(not trial.shapes[source].form.integrates for trial in allowed)
         return next(iter(allowed if stage is Stage.STRICT else allowed or near), None)
-
-
-def simplest_starts(rich: Criterion, channels: Channels, good: Array) -> Criterion:
-    """Take the segments not to drift, and to start at rest, unless the data show otherwise.
-
-    From rest, all `good` samples can be used, even those before the dead time has passed.
-    """
-
-    def freed(criterion: Criterion) -> Projection:
-        return linearised(
-            criterion, channels, {key: tangents(criterion, key, own) for key, own in channels.items()}
-        )
-
-    chosen, richer = rich, freed(rich)
-    residual = richer.target[0]
-    variance = richer.loss / max(len(residual) - richer.rank, 1)
-    variance *= inflation(residual, np.ones((1, len(residual))), rich.floor)[0]
-    # An integrator keeps the ramp free for its rivals too, or it would win by the ramp alone.
-    steps: list[Callable[[Criterion], Criterion]] = [
-        lambda own: replace(own, drifting=False),
-        lambda own: replace(own, unsettled=False, used=good),
-    ]
-    for simplify in steps[any(own.shape.form.integrates for own in channels.values()) :]:
-        plainer = freed(candidate := simplify(chosen))
-        extra = richer.rank - plainer.rank + len(candidate.samples) - len(chosen.samples)
-        if plainer.loss - richer.loss <= chdtri(max(extra, 1), _CHANCE) * variance:
-            chosen, richer = candidate, plainer
-    return chosen

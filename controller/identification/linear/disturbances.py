@@ -1,0 +1,94 @@
+"""What else is in the record, given the channels: the noise, a drift, and how each segment starts."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from controller.arrays import Array
+from controller.identification.linear.criterion import Channels, Criterion, Projection, linearised, tangents
+from controller.identification.linear.data import Data
+from controller.identification.linear.noise import estimate_noise, inflation
+
+_BRIEF = 100  # a response this many times shorter than the record takes up no noise to speak of
+_CHANCE = 0.02  # of finding a transient or a ramp that is not there
+
+
+def _responses(data: Data, channels: Channels) -> Array:
+    rows = [data.responses(source, own.shape, own.coefficients) for source, own in channels.items()]
+    return np.vstack([np.empty((0, len(data.output))), *rows])
+
+
+def simulation_error(criterion: Criterion, channels: Channels, *, transients: bool = False) -> Array:
+    """The simulation error at every sample. Transients are a choice, as they extrapolate badly."""
+    data = criterion.data
+    residual = data.output - _responses(data, channels).sum(axis=0)
+    rows = [np.ones(data.longest)]
+    if criterion.drifting or any(own.shape.form.integrates for own in channels.values()):
+        rows.append(np.linspace(0, 1, data.longest))
+    if transients and criterion.unsettled:
+        rows += [row for own in channels.values() for row in own.shape.transients(data.longest)]
+    for errors, used in zip(data.split(residual), data.split(criterion.used), strict=True):
+        if used.any():
+            basis = np.array([row[: len(used)] for row in rows]).T
+            errors -= basis @ np.linalg.lstsq(basis[used], errors[used], rcond=1e-8)[0]
+    return residual
+
+
+def with_noise(criterion: Criterion, channels: Channels) -> Criterion:
+    residual = simulation_error(criterion, channels, transients=True)[criterion.samples]
+    plain = replace(criterion, noise=None)
+    if residual @ residual <= plain.floor:
+        return plain
+    slow = {
+        source: own
+        for source, own in channels.items()
+        if own.shape.form.integrates or (1 + own.shape.slowest) * _BRIEF > len(residual)
+    }
+    starts = plain.starts((own.shape for own in slow.values()), offset=True)[1:]
+    fitted = np.vstack([starts, *(tangents(plain, *item) for item in slow.items())])
+    return replace(criterion, noise=estimate_noise(residual, fitted, criterion.spacing, criterion.noise))
+
+
+def lead_in(criterion: Criterion, channels: Channels) -> Array:
+    """For each sample, how long its segment answers to moves from before the record.
+
+    That is the longest dead time of the channels that stand out of the error.
+    """
+    data = criterion.data
+    sizes = criterion.pick(_responses(data, channels)).std(axis=1)
+    error = simulation_error(criterion, channels, transients=True)[criterion.used].std()
+    delays = [own.shape.delay for own, size in zip(channels.values(), sizes, strict=True) if size > error]
+    delay = int(max(delays, default=0.0)) * criterion.unsettled
+    return np.asarray(np.minimum(delay, np.diff(data.edges) // 3)[data.segment])
+
+
+def revised(criterion: Criterion, channels: Channels, good: Array, *, simplify: bool) -> Criterion:
+    """With `simplify`, segments are taken not to drift, and to start at rest, unless the data deny it."""
+    rich = replace(criterion, used=good, unsettled=True, drifting=True)
+    later = good & (criterion.data.age >= lead_in(rich, channels))
+    rich = replace(rich, used=later if later.sum() >= good.sum() / 2 else good)
+    # An integrator keeps the ramp free for its rivals too, or it would win by the ramp alone.
+    if not simplify or any(own.shape.form.integrates for own in channels.values()):
+        chosen = with_noise(rich, channels)
+    else:
+        # A ramp must stand out of the noise as it looks without one, since any random walk has a trend.
+        chosen = with_noise(replace(rich, drifting=False), channels)
+        if not _suffices(chosen, sloping := replace(chosen, drifting=True), channels):
+            chosen = with_noise(sloping, channels)
+    at_rest = replace(chosen, unsettled=False, used=good)
+    return at_rest if simplify and _suffices(at_rest, chosen, channels) else chosen
+
+
+def _suffices(simple: Criterion, rich: Criterion, channels: Channels) -> bool:
+    """A chi-square test of the terms that `rich` adds and the samples that it leaves out."""
+
+    def freed(criterion: Criterion) -> Projection:
+        rows = {source: tangents(criterion, source, own) for source, own in channels.items()}
+        return linearised(criterion, channels, rows)
+
+    simpler, richer, count = freed(simple), freed(rich), len(rich.samples)
+    variance = richer.loss / max(count - richer.rank, 1)
+    variance *= inflation(richer.target[0], np.ones((1, count)), rich.floor)[0]
+    extra = richer.rank - simpler.rank + len(simple.samples) - count
+    return bool(simpler.loss - richer.loss <= chdtri(max(extra, 1), _CHANCE) * variance)
