@@ -9,7 +9,8 @@ from scipy.linalg import orth
 from controller.arrays import Array
 from controller.identification.dataset import Stretch, held
 from controller.identification.model import Model, SubModel
-from controller.identification.start import start_columns
+from controller.identification.residuals import are_significant
+from controller.identification.start import steady_columns, transient_columns
 from controller.identification.weighting import Weighting, before, own_increments
 
 FOLDS = 3
@@ -25,6 +26,7 @@ class Target:
 
     stretch: Stretch
     starts: Sequence[Array]  # for each output: (sample, column)
+    steady: Sequence[int]  # how many of those columns come before the transients
     fitted: Array  # (sample, output)
     validating: Array
 
@@ -36,12 +38,14 @@ class Target:
         delays = [max((channel.delay for channel in row if channel), default=0) for row in plain.rows]
         lead_ins = np.minimum(delays, len(samples) // 4).astype(int)
         fitted = np.isfinite(stretch.outputs) & (samples[:, None] >= lead_ins)
-        starts = []
+        starts, steady = [], []
         for row, own in zip(plain.rows, fitted.T, strict=True):
-            columns, first = start_columns(row, len(samples), count or len(samples)), own.argmax()
-            columns[:first] = columns[first]  # a transient followed backwards grows without bound
-            starts.append(columns)
-        return cls(stretch, starts, fitted, np.zeros_like(fitted))
+            lasting = steady_columns(row, count or len(samples))
+            passing, first = transient_columns(row, len(samples), len(lasting)), own.argmax()
+            passing[:first] = passing[first]  # a transient followed backwards grows without bound
+            starts.append(np.hstack([lasting, passing]))
+            steady.append(lasting.shape[1])
+        return cls(stretch, starts, steady, fitted, np.zeros_like(fitted))
 
     def with_validation(self, fold: int) -> "Target":
         """The first fold has the last block, and so tests a run beyond the fitted data."""
@@ -56,7 +60,7 @@ class OutputRun:
     """
 
     def __init__(self, target: Target, output: int, growth: Array, bias: Array) -> None:
-        self._product, self._bias = np.cumprod(growth), bias
+        self._product, self._bias, self._steady = np.cumprod(growth), bias, target.steady[output]
         self.fitted, self._readings = target.fitted[:, output], target.stretch.outputs[:, output]
         self._starts = self.accumulate(np.diff(target.starts[output][: len(bias)], axis=0, prepend=0).T).T
         self._span = orth(self._starts[self.fitted]) if self.fitted.any() else np.zeros((0, 0))
@@ -80,9 +84,15 @@ class OutputRun:
         return np.asarray(-np.cumsum((spread * self._product)[::-1])[::-1] / self._product)
 
     def best(self, increments: Array) -> tuple[Array, Array]:
-        """The factors on the start's columns, and the run from that start."""
+        """The factors on the start's columns, and the run from that start.
+
+        Transients can mimic any slow disturbance, so the run starts at rest unless they are significant.
+        """
         moved = self.accumulate(increments + self._bias)
-        factors = np.linalg.lstsq(self._starts[self.fitted], (self._readings - moved)[self.fitted])[0]
+        columns, wanted = self._starts[self.fitted], (self._readings - moved)[self.fitted]
+        used = columns.shape[1] if are_significant(columns, self._steady, wanted) else self._steady
+        factors = np.zeros(columns.shape[1])
+        factors[:used] = np.linalg.lstsq(columns[:, :used], wanted)[0]
         return factors, moved + self._starts @ factors
 
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
-from scipy.signal import lfilter, ss2tf
+from scipy.signal import lfilter
 
 from controller.arrays import Array
-from controller.model.submodels import SampledChannel
+from controller.model.submodels import SampledChannel, powers
 from controller.model.weights import Blend
 
 METHODS = {"per-input": 3, "inputs": 2, "outputs": 1}  # those that drift less in a free run come first
@@ -36,20 +36,25 @@ class Channel:
         """Without an integrator's."""
         return np.roots(np.trim_zeros(self.den, "b"))
 
-    @cached_property
-    def _filters(self) -> list[tuple[Array, Array, int]]:
-        """Sampled by the controller's own code, so that the two cannot disagree."""
-        parts = SampledChannel.parts(0, 0, self.num, self.den, self.delay)
-        fractions = (ss2tf(part.a, part.b[:, None], part.c[None], part.d) for part in parts)
-        return [(b[0], a, part.delay) for (b, a), part in zip(fractions, parts, strict=True)]
-
     def respond(self, signal: Array) -> Array:
         """From rest. Moves give increments, and deviations give deviations."""
         response = np.zeros(len(signal))
-        for b, a, delay in self._filters:
+        size = next((term for term in self.num[::-1] if term), 1.0)
+        for b, a, delay in _filters(tuple(self.num / size), tuple(self.den), self.delay):
             if delay < len(signal):
-                response[delay:] += lfilter(b, a, signal[: len(signal) - delay])
+                response[delay:] += lfilter(size * b, a, signal[: len(signal) - delay])
         return response
+
+
+@lru_cache(maxsize=4096)
+def _filters(num: tuple[float, ...], den: tuple[float, ...], delay: float) -> list[tuple[Array, Array, int]]:
+    """Sampled by the controller's own code, so that the two cannot disagree."""
+    filters = []
+    for part in SampledChannel.parts(0, 0, np.array(num), np.array(den), delay):
+        a = np.poly(part.a)
+        pulse = np.append(part.d, powers(part.c, part.a, len(part.a)) @ part.b)
+        filters.append((np.convolve(a, pulse)[: len(a)], a, part.delay))
+    return filters
 
 
 Row = Sequence[Channel | None]  # one output's channels, by input

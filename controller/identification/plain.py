@@ -26,6 +26,10 @@ def fit_row(
     stretches: Sequence[Stretch], output: int, signs: Sequence[int | None], integrating: bool | None
 ) -> tuple[Row, OutputFit]:
     fit = fit_output(_segments(stretches, output), signs=signs, integrating=integrating)
+    ramps = [each.interval for each in fit.channels if each and each.integrates]
+    if integrating is None and ramps and all(low <= 0 <= high for low, high in ramps):
+        # An integrator changes how the output is controlled, so a slope that may be zero is too little.
+        return fit_row(stretches, output, signs, False)
     row = [
         Channel(np.array(each.num), np.array(each.den), float(each.delay), each.interval) if each else None
         for each in fit.channels

@@ -4,6 +4,7 @@ import numpy as np
 
 from controller.arrays import Array
 from controller.identification.model import Row, integrates
+from controller.identification.residuals import correlation_time, variogram
 
 RESTART_ROWS = 20  # of held-out data, which set the state from which its free run starts
 _DISTINCT = 0.03  # the smallest part of the transients, against the largest, that is told from the rest
@@ -20,42 +21,49 @@ def transients(row: Row, count: int) -> Array:
     return np.column_stack(modes)
 
 
-def start_columns(row: Row, fitted: int, count: int) -> Array:
-    """`count` samples of columns that span the start, and that `fitted` samples can tell apart."""
+def steady_columns(row: Row, count: int) -> Array:
+    """An offset and, since the inputs at which an integrator would rest are unknown, a ramp for one."""
+    return np.vander(np.arange(count) / count, 1 + integrates(row))
+
+
+def transient_columns(row: Row, fitted: int, count: int) -> Array:
+    """`count` samples of the transients that `fitted` samples can tell apart."""
     modes = transients(row, count)
     seen = modes[:fitted] - modes[:fitted].mean(axis=0)
     sizes = np.linalg.norm(seen, axis=0)
     # A mode much slower than the data is a ramp in them, and would run away beyond them.
     visible = np.ptp(seen, axis=0) > 0.1
-    columns = [np.ones((count, 1))]
-    if visible.any():
-        _, values, directions = np.linalg.svd(seen[:, visible] / sizes[visible], full_matrices=False)
-        columns.append(modes[:, visible] / sizes[visible] @ directions[values > _DISTINCT * values[0]].T)
-    if integrates(row):  # the inputs at which it would rest are unknown
-        columns.append(np.arange(count)[:, None] / fitted)
-    return np.hstack(columns)
+    if not visible.any():
+        return np.empty((count, 0))
+    _, values, directions = np.linalg.svd(seen[:, visible] / sizes[visible], full_matrices=False)
+    return np.asarray(modes[:, visible] / sizes[visible] @ directions[values > _DISTINCT * values[0]].T)
 
 
 def restart(row: Row, earlier: Array, errors: Array, count: int) -> Array:
     """The correction, over `count` samples, for a free run whose first few `errors` are known.
 
-    So few samples cannot tell an offset from a slow transient. The `earlier` errors, in training, say
-    how much offset and noise to expect; the transient gets the size that makes `errors` most likely.
+    So few samples cannot tell a transient from noise, a passing disturbance or a lasting offset. The
+    `earlier` errors, in training, say how much of each to expect, and the transient gets the size that
+    makes `errors` most likely. The correction is then the expected error.
     """
-    known = np.flatnonzero(np.isfinite(errors))
-    earlier = earlier[np.isfinite(earlier)]
-    if len(known) == 0 or len(earlier) <= RESTART_ROWS // 2:
+    known, read = np.flatnonzero(np.isfinite(errors)), np.isfinite(earlier)
+    if len(known) == 0 or read.sum() < 8:
         return np.zeros(count)
-    noise = np.mean((earlier[RESTART_ROWS // 2 :] - earlier[: -RESTART_ROWS // 2]) ** 2) / 2 + 1e-10
-    offset = 1.0 if integrates(row) else np.var([part.mean() for part in np.array_split(earlier, 4)])
+    earlier = earlier[read]
+    noise, medium, slow = (variogram(earlier, lag) for lag in (1, len(earlier) // 8, len(earlier) // 2))
+    passing, lasting = max(medium - noise, 0), 1.0 if integrates(row) else max(slow - max(medium, noise), 0)
+    memory = correlation_time(earlier) / 2 / read.mean()
+    disturbance = lasting + passing * np.exp(-np.abs(np.arange(count)[:, None] - known) / memory)
     modes, seen = transients(row, count), errors[known]
-    shared = modes @ modes[known].T
+    transient = modes @ modes[known].T
 
     def covariance(size: float) -> Array:
-        return np.asarray(size**2 * shared[known] + offset + noise * np.eye(len(known)))
+        return np.asarray(
+            size**2 * transient[known] + disturbance[known] + (noise + 1e-10) * np.eye(len(known))
+        )
 
     def surprise(size: float) -> float:
         return float(seen @ np.linalg.solve(covariance(size), seen) + np.linalg.slogdet(covariance(size))[1])
 
     size = min(_TRANSIENT_SIZES, key=surprise)
-    return np.asarray((size**2 * shared + offset) @ np.linalg.solve(covariance(size), seen))
+    return np.asarray((size**2 * transient + disturbance) @ np.linalg.solve(covariance(size), seen))

@@ -17,7 +17,9 @@ def as_data(result: Identification) -> dict[str, Any]:
     blended = len(model.submodels) > 1
 
     def scores(score: Score | None) -> dict[str, Any] | None:
-        return score and {
+        if score is None:
+            return None
+        return {
             name: {"rms": _finite(rms), "fit": _finite(fit)}
             for name, rms, fit in zip(training.signals.outputs, score.rms, score.fit, strict=True)
         }

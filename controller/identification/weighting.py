@@ -91,7 +91,8 @@ def simulate(model: Model, inputs: Array, start: Array) -> Array:
     outputs = range(start.shape[1])
     if model.method != "outputs":
         weighting = Weighting(model, inputs)
-        return start + np.column_stack([weighting.increments(output) for output in outputs]).cumsum(axis=0)
+        increments = np.column_stack([weighting.increments(output) for output in outputs])
+        return np.asarray(start + increments.cumsum(axis=0))
     moves, blend = moves_of(inputs), model.blend
     increments = np.stack([own_increments(model, moves, output).T for output in outputs], axis=2)
     run, moved = start.copy(), np.zeros(len(outputs))

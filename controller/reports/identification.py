@@ -90,9 +90,9 @@ def _step_responses(page: Page, result: Identification, output: int, name: str) 
         samples = np.arange(int(min(max(map(_settling, channels.values())), longest)) + 2)
         step = (samples > 0) * training.scales[name].span / training.scales[inputs[source]].span
         for index, channel in channels.items():
-            own = label(submodels[index].name)
-            _trend(figure, samples * period(training), channel.respond(step), own, _colour(index), cell)
-            figure.data[-1].update(legendgroup=own, showlegend=len(submodels) > 1 and index not in shown)
+            legend = label(submodels[index].name)
+            _trend(figure, samples * period(training), channel.respond(step), legend, _colour(index), cell)
+            figure.data[-1].update(legendgroup=legend, showlegend=len(submodels) > 1 and index not in shown)
             shown.add(index)
         title = f"{training.signals.time_unit} after a step in {label(inputs[source])}"
         figure.update_xaxes(title={"text": title, "standoff": 5, "font": {"size": 12}}, **cell)

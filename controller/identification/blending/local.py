@@ -8,11 +8,12 @@ import numpy as np
 from controller.arrays import Array
 from controller.identification.blending.evidence import WORTHWHILE
 from controller.identification.blending.points import Point, movement
-from controller.identification.blending.refinement import correlation_time, refine
+from controller.identification.blending.refinement import refine
 from controller.identification.dataset import Training
 from controller.identification.free_run import FreeRun, Target
 from controller.identification.model import Channel, Model, Row, SubModel, integrates
 from controller.identification.plain import fit_row
+from controller.identification.residuals import correlation_time
 
 _HARDLY = 0.1  # an input's movement at a point, against its movement in all files
 _WHITE = 1.5  # a correlation time, in samples, at which errors are taken for noise

@@ -12,7 +12,8 @@ from controller.identification.weighting import moves_of
 
 MOST_POINTS = 32
 _FEWEST_SAMPLES = 40
-_FEWEST_MOVES = 2  # for each point, in full sweeps of an input
+_FEWEST_STEPS = 2  # of some input, for each point
+_STEP = 0.1  # of an input's whole movement; smaller moves count in proportion
 _OUTERMOST = 0.05  # the quantile of the outer points
 
 
@@ -64,11 +65,10 @@ def points_of_files(stretches: Sequence[Stretch]) -> list[Point]:
 
 def supported_points(stretches: Sequence[Stretch]) -> int:
     """How many points there is enough movement for."""
-    travel = sum(np.abs(moves_of(each.inputs)).sum(axis=0) for each in stretches)
-    sweeps = travel / np.maximum(np.ptp(joined(stretches)[0], axis=0), 1e-12)
-    return int(
-        min(sweeps.max() / _FEWEST_MOVES, sum(len(each.inputs) for each in stretches) / _FEWEST_SAMPLES)
-    )
+    inputs = joined(stretches)[0]
+    moves = np.vstack([np.abs(moves_of(each.inputs)) for each in stretches])
+    steps = np.minimum(moves / np.maximum(_STEP * np.ptp(inputs, axis=0), 1e-12), 1).sum(axis=0)
+    return int(min(steps.max() / _FEWEST_STEPS, len(inputs) / _FEWEST_SAMPLES))
 
 
 def spread_over(plain: SubModel, stretches: Sequence[Stretch], count: int) -> list[SubModel]:

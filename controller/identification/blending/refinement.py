@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.signal import correlate
 
 from controller.arrays import Array
 from controller.identification.free_run import FreeRun, Target
 from controller.identification.model import Channel, Model, Row, SubModel
+from controller.identification.residuals import correlation_time
 
 _SPREAD = 0.7  # expected of a coefficient's logarithm, about its value in the plain model
 _LONGEST_STEP = 1.0
@@ -54,13 +54,6 @@ def _logarithms(channel: Channel, plain: Channel) -> Array:
     logarithms = np.log(np.divide(own, common, out=np.ones(len(own)), where=common != 0))
     logarithms[1 : len(plain.num)] -= logarithms[0]
     return np.asarray(logarithms)
-
-
-def correlation_time(errors: Array) -> float:
-    """How many samples hold one independent error."""
-    products = correlate(errors, errors, method="fft")[len(errors) - 1 :]
-    positive = products[: int(np.argmax(products <= 0)) or None]
-    return max(float(2 * positive.sum() / max(products[0], 1e-300) - 1), 1.0)
 
 
 class _Refinement:

@@ -7,36 +7,52 @@ import numpy as np
 from scipy.optimize import minimize
 
 from controller.arrays import Array
-from controller.identification.free_run import FreeRun
+from controller.identification.free_run import FreeRun, Target
 from controller.identification.model import Model
 from controller.identification.weighting import own_increments
 
 ORDERS = (2, 3, 4)
-_BOUND = 7.0  # on the logarithm of a coefficient
-_PULL = 1e-3  # towards the first guess, against an error of 1 there: a common factor changes nothing
-_EVALUATIONS = 30
+_BOUND = 7.0  # on the logarithm of a coefficient, from the first guess
+_PULL = 1e-2  # towards the first guess, which settles what the data leave open, such as a common factor
+_EXACT = 1e-6  # of the first guess's error
+_EVALUATIONS = 80
 
 
 def first_guess(model: Model, order: int) -> Array:
-    return np.tile([*[0.1] * order, 1.0], (*model.coefficients.shape[:2], 1))
+    """Terms that are equal midway between the points, where tau is their number.
+
+    A term that starts out negligible has no gradient, and would stay so.
+    """
+    terms = float(len(model.submodels)) ** np.arange(order, -1, -1)
+    return np.tile(terms, (*model.coefficients.shape[:2], 1))
 
 
-def regress(model: Model, runs: Sequence[FreeRun], outputs: Sequence[int], order: int) -> Model:
+def regress(model: Model, targets: Sequence[Target], outputs: Sequence[int], order: int) -> Model:
     """The gradient comes from one backward pass, so its cost does not grow with the coefficients."""
-    guess = np.log(first_guess(model, order))
-    errors = [_Error(model, run, outputs) for run in runs]
-    size = sum(error(np.exp(guess))[0] for error in errors) + 1e-300
+    model = replace(model, polynomials=first_guess(model, order))
+    for _ in range(2 if model.method == "outputs" else 1):  # its linearisation moves with the weights
+        errors = [_Error(model, FreeRun(model, target), outputs) for target in targets]
+        model = replace(model, polynomials=_descend(errors, model.coefficients, first_guess(model, order)))
+    return model
 
-    def objective(flat: Array) -> tuple[float, Array]:
-        logarithms = flat.reshape(guess.shape)
-        values, gradients = zip(*(error(np.exp(logarithms)) for error in errors), strict=True)
-        away = logarithms - guess
-        value = sum(values) / size + _PULL * np.mean(away**2)
-        return value, (sum(gradients) / size + 2 * _PULL * away / away.size).ravel()
 
-    bounds, options = [(-_BOUND, _BOUND)] * guess.size, {"maxfun": _EVALUATIONS, "ftol": 1e-4}
-    best = minimize(objective, guess.ravel(), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return replace(model, polynomials=np.exp(best.x.reshape(guess.shape)))
+def _descend(errors: Sequence["_Error"], start: Array, guess: Array) -> Array:
+    floor = _EXACT * sum(error(guess)[0] for error in errors) + 1e-300
+
+    def polynomials(away: Array) -> Array:
+        return np.asarray(guess * np.exp(away.reshape(guess.shape)))
+
+    def objective(away: Array) -> tuple[float, Array]:
+        values, gradients = zip(*(error(polynomials(away)) for error in errors), strict=True)
+        total = sum(values) + floor
+        value = np.log(_EXACT * total / floor) + _PULL * np.mean(away**2)
+        return value, np.sum(gradients, axis=0).ravel() / total + 2 * _PULL * away / away.size
+
+    bounds, options = [(-_BOUND, _BOUND)] * guess.size, {"maxfun": _EVALUATIONS, "ftol": 2e-4}
+    best = minimize(
+        objective, np.log(start / guess).ravel(), jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    )
+    return polynomials(best.x)
 
 
 class _Error:
@@ -57,7 +73,7 @@ class _Error:
                 weighting.increments(output) if own is None else (weighting.weights[0] * own).sum(axis=0)
             )
             errors = run.errors(increments)
-            total += errors @ errors / 2
+            total += float(errors @ errors) / 2
             pull = run.pull(errors)
             if own is not None:
                 by_weight[0] += pull * own

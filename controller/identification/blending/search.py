@@ -19,6 +19,7 @@ from controller.identification.weighting import simulate
 
 _USUAL_POINTS = 3
 _PLENTY = 20_000  # readings, from which one fold of validation is enough
+_HOPELESS = 4.0  # times an earlier method's mean square error: not worth fitting any further
 _AS_GOOD = 1.02  # a lower order is taken if its mean square error is within this factor
 
 
@@ -105,12 +106,19 @@ class _Search:
         return [self._regressed(model) for model in self._blends(submodels)]
 
     def from_spread(self, count: int) -> list[Candidate]:
-        candidates = []
+        candidates: list[Candidate] = []
         for model in self._blends(spread_over(self._plain, self._training.stretches, count)):
             model = replace(model, polynomials=first_guess(model, ORDERS[0]))
-            regressed = self._regressed(self._refined(model, self._targets, own_dynamics=False))
-            variants = [self._cross_validated(regressed, own_dynamics) for own_dynamics in (False, True)]
-            candidates.append(_best(variants))
+            candidate = self._regressed(self._refined(model, self._targets, own_dynamics=False))
+            if all(_square(candidate) < _HOPELESS * _square(earlier) for earlier in candidates):
+                shared, own = (
+                    self._cross_validated(candidate, own_dynamics) for own_dynamics in (False, True)
+                )
+                candidate = _best([shared, own])
+                candidate = replace(
+                    candidate, model=self._refined(candidate.model, self._whole, candidate is own)
+                )
+            candidates.append(candidate)
         return candidates
 
     def _blends(self, submodels: Sequence[SubModel]) -> list[Model]:
@@ -134,20 +142,19 @@ class _Search:
         return refine(model, self._plain, targets, self._outputs, own_dynamics=own_dynamics)
 
     def _regressed(self, model: Model) -> Candidate:
-        runs = [FreeRun(model, target) for target in self._targets]
         candidates = []
         for order in ORDERS:
             name = f"SMLP method {METHODS[model.method]}, order {order}"
             self._progress.begin(f"Fitting {name}")
-            candidates.append(self._judged(name, regress(model, runs, self._outputs, order)))
+            candidates.append(self._judged(name, regress(model, self._targets, self._outputs, order)))
         least = min(map(_square, candidates))
         return next(candidate for candidate in candidates if _square(candidate) <= _AS_GOOD * least)
 
     def _cross_validated(self, candidate: Candidate, own_dynamics: bool) -> Candidate:
-        """The sub-models are fitted anew for each fold, and at last to all the training data."""
+        """The sub-models are fitted anew for each fold."""
         model = candidate.model
         squares = [self._squares(self._refined(model, fold, own_dynamics), fold) for fold in self._folds]
-        return Candidate(candidate.name, self._refined(model, self._whole, own_dynamics), _root_mean(squares))
+        return replace(candidate, validation=_root_mean(squares))
 
     def _judged(self, name: str, model: Model) -> Candidate:
         return Candidate(name, model, _root_mean([self._squares(model, self._targets)]))
@@ -177,7 +184,7 @@ class _Search:
             replace(blend.model, polynomials=None),
         )
         if jointly:
-            plain = single = replace(self._cross_validated(plain, own_dynamics=False), model=plain.model)
+            plain = single = self._cross_validated(plain, own_dynamics=False)
         else:
             plain, *singles = (self._judged(each.name, each.model) for each in (plain, *singles))
             single = _best([plain, min(singles, key=_square)])
