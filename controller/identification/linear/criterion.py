@@ -70,6 +70,10 @@ class Criterion:
     def floor(self) -> float:
         return _FINEST**2 * float(np.sum(self.target**2))
 
+    def deviance(self, loss: float) -> float:
+        """Comparable between noise models, on the same samples."""
+        return float(len(self.samples) * np.log(loss) + self.whiten.log_determinant)
+
     def responses(self, source: int, shape: Shape) -> Array:
         return self.whiten(self.pick(self.data.responses(source, shape)))
 

@@ -69,26 +69,31 @@ def revised(criterion: Criterion, channels: Channels, good: Array, *, simplify: 
     later = good & (criterion.data.age >= lead_in(rich, channels))
     rich = replace(rich, used=later if later.sum() >= good.sum() / 2 else good)
     # An integrator keeps the ramp free for its rivals too, or it would win by the ramp alone.
-    if not simplify or any(own.shape.form.integrates for own in channels.values()):
-        chosen = with_noise(rich, channels)
-    else:
-        # A ramp must stand out of the noise as it looks without one, since any random walk has a trend.
-        chosen = with_noise(replace(rich, drifting=False), channels)
-        if not _suffices(chosen, sloping := replace(chosen, drifting=True), channels):
-            chosen = with_noise(sloping, channels)
+    chosen = with_noise(rich, channels)
+    if not simplify:
+        return chosen
+    freed = _freed(chosen, channels)
+    if not any(own.shape.form.integrates for own in channels.values()):
+        # Any random walk has a trend, so a ramp must beat the noise model that is fitted without one.
+        level = with_noise(replace(chosen, drifting=False), channels)
+        rival, count = _freed(level, channels), len(level.samples)
+        extra = level.deviance(rival.loss) - chosen.deviance(freed.loss)
+        if extra / _colour(chosen, freed) < chdtri(len(level.parts), _CHANCE) + np.log(count):
+            chosen, freed = level, rival
+
+    # A chi-square test of the transients and of the samples in the lead-in.
     at_rest = replace(chosen, unsettled=False, used=good)
-    return at_rest if simplify and _suffices(at_rest, chosen, channels) else chosen
+    rival, count = _freed(at_rest, channels), len(chosen.samples)
+    variance = _colour(chosen, freed) * freed.loss / max(count - freed.rank, 1)
+    terms = max(freed.rank - rival.rank + len(at_rest.samples) - count, 1)
+    return at_rest if rival.loss - freed.loss <= chdtri(terms, _CHANCE) * variance else chosen
 
 
-def _suffices(simple: Criterion, rich: Criterion, channels: Channels) -> bool:
-    """A chi-square test of the terms that `rich` adds and the samples that it leaves out."""
+def _freed(criterion: Criterion, channels: Channels) -> Projection:
+    rows = {source: tangents(criterion, source, own) for source, own in channels.items()}
+    return linearised(criterion, channels, rows)
 
-    def freed(criterion: Criterion) -> Projection:
-        rows = {source: tangents(criterion, source, own) for source, own in channels.items()}
-        return linearised(criterion, channels, rows)
 
-    simpler, richer, count = freed(simple), freed(rich), len(rich.samples)
-    variance = richer.loss / max(count - richer.rank, 1)
-    variance *= inflation(richer.target[0], np.ones((1, count)), rich.floor)[0]
-    extra = richer.rank - simpler.rank + len(simple.samples) - count
-    return bool(simpler.loss - richer.loss <= chdtri(max(extra, 1), _CHANCE) * variance)
+def _colour(criterion: Criterion, freed: Projection) -> float:
+    """How far the filtered error still exceeds white noise at the lowest frequencies."""
+    return float(inflation(freed.target[0], np.ones_like(freed.target), criterion.floor)[0])

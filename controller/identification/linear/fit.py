@@ -7,8 +7,8 @@ import numpy as np
 from controller.identification.linear.criterion import Criterion
 from controller.identification.linear.data import FEWEST_SAMPLES, Data, Segment
 from controller.identification.linear.disturbances import lead_in, revised, simulation_error, with_noise
-from controller.identification.linear.intervals import half_widths
-from controller.identification.linear.result import ChannelFit, OutputFit
+from controller.identification.linear.estimates import channel_fits, half_widths, is_negligible
+from controller.identification.linear.result import OutputFit
 from controller.identification.linear.screening import Faults, first_look, screen
 from controller.identification.linear.shapes import Form
 from controller.identification.linear.solver import Trial, refine
@@ -45,19 +45,16 @@ def fit_output(
     trial, faults = _find_structure(data, search, report)
     while True:
         final = plain_if_better(trial)
-        if not (
-            wrong := [source for source in trial.shapes if search.has_wrong_sign(source, final.channels)]
-        ):
+        widths = half_widths(final, trial)
+        wrong = [source for source in trial.shapes if search.has_wrong_sign(source, final.channels)]
+        stray = [source for source in trial.shapes if is_negligible(final, source, widths[source])]
+        if not (unwanted := stray + wrong):
             break
-        search.contradicted[wrong[0]] = True
-        shapes = {source: shape for source, shape in trial.shapes.items() if source != wrong[0]}
+        search.contradicted[unwanted[0]] = not stray
+        shapes = {source: shape for source, shape in trial.shapes.items() if source != unwanted[0]}
         trial = refine(Trial(trial.criterion, shapes))
 
-    fits: list[ChannelFit | None] = [None] * len(signs)
-    for (source, channel), width in zip(final.channels.items(), half_widths(final, trial), strict=True):
-        gain, scale = channel.coefficients[0], data.input_scales[source]
-        interval = float((gain - width) / scale), float((gain + width) / scale)
-        fits[source] = ChannelFit(channel.shape, channel.coefficients / scale, interval)
+    fits = channel_fits(final, widths)
     criterion = final.criterion
     spikes = faults.spikes & (data.age >= lead_in(criterion, final.channels))
     noise = float(simulation_error(criterion, final.channels, transients=True)[criterion.used].std())
@@ -103,7 +100,7 @@ def _first_trial(search: Search, plain: Criterion) -> Trial:
     def judged(criterion: Criterion) -> tuple[float, Trial]:
         trial = search.sweep(criterion, {}, Stage.ROUGH)
         own = refine(Trial(with_noise(plain, trial.channels), trial.shapes), steps=3)
-        return len(own.residual) * np.log(own.loss) + own.criterion.whiten.log_determinant, own
+        return own.criterion.deviance(own.loss), own
 
     deviance, trial = judged(plain)
     if trial.criterion.noise is None or Trial(plain, trial.shapes).loss < Trial(plain, {}).loss / 50:

@@ -39,15 +39,19 @@ class Shape:
     delay: float
     lag: float = 1.0
     ratio: float = 0.2
+    held: bool = False  # only the delay may vary
 
     @cached_property
     def parameters(self) -> Array:
         """What a search may vary. Samples cannot show a fraction of a pure gain's delay."""
-        count = 0 if self.form is Form.GAIN else 1 + self.form.order
+        count = 0 if self.form is Form.GAIN else 1 + self.form.order * (not self.held)
         return np.array([self.delay, np.log(self.lag), np.log(self.ratio)][:count])
 
     def at(self, parameters: Array) -> "Shape":
-        return Shape(self.form, float(parameters[0]), *np.exp(parameters[1:])) if len(parameters) else self
+        if not len(parameters):
+            return self
+        lag, ratio = [*np.exp(parameters[1:]), *(self.lag, self.ratio)[len(parameters) - 1 :]]
+        return Shape(self.form, float(parameters[0]), lag, ratio, self.held)
 
     @property
     def den(self) -> Array:
