@@ -23,8 +23,17 @@ def report(label, data):
     )
 
 
-for design in (1, 2, 3, 4):
-    report(f"design {design}", example(design))
-report("design 1, no noise", example(noise=False))
-for model, plant in ((1, 1), ("mean", 1), ("mean", 2), ("mean", 3), ("blend", 1), ("blend", 2), ("blend", 3)):
-    report(f"model {model}, plant {plant}, no noise", example(model=model, plant=plant, noise=False))
+if __name__ == "__main__":
+    for design in (1, 2, 3, 4):
+        report(f"design {design}", example(design))
+    report("design 1, no noise", example(noise=False))
+    for model, plant in (
+        (1, 1),
+        ("mean", 1),
+        ("mean", 2),
+        ("mean", 3),
+        ("blend", 1),
+        ("blend", 2),
+        ("blend", 3),
+    ):
+        report(f"model {model}, plant {plant}, no noise", example(model=model, plant=plant, noise=False))
