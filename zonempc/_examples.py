@@ -18,9 +18,15 @@ def example_path(name: str) -> Path:
 
 
 def copy_example(name: str, directory: Path) -> list[Path]:
-    """Copy NAME.toml and its companions, NAME.*, unless that would overwrite a file."""
+    """Copy NAME.toml and its companions, NAME.*, unless that would overwrite a file.
+
+    The example's study, studies/NAME.toml, becomes study.toml.
+    """
     sources = sorted(example_path(name).parent.glob(f"{name}.*"))
     targets = [directory / source.name for source in sources]
+    if (study := _directory() / "studies" / f"{name}.toml").is_file():
+        sources.append(study)
+        targets.append(directory / "study.toml")
     for target in targets:
         if target.exists():
             raise ValueError(f"{target} already exists; remove it or choose another directory")

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from zonempc._cli import (
+    assess,
     certificate,
     check,
     credential,
@@ -40,6 +41,7 @@ for command in (
     run.run,
     steptest.steptest,
     identify.identify,
+    assess.assess,
     export.export,
     replay.replay,
 ):

@@ -1,0 +1,91 @@
+"""The report of a study: the ranking, the terms of each index, and the trajectories behind them."""
+
+import numpy as np
+import plotly.graph_objects as go
+from plotly.colors import qualitative
+from plotly.subplots import make_subplots
+
+from controller.assessment import summary
+from controller.assessment.results import Assessment, Case
+from controller.reports.page import Page, label
+
+_BLUE, _GREY, _ORANGE, _RED = "#1f5fa8", "#777", "#e08214", "#c0392b"
+_COLUMNS = 3
+_MOST_PANELS = 36
+
+
+def render(result: Assessment) -> str:
+    page = Page(result.study.name)
+    for warning in summary.warnings(result):
+        page.warning(warning)
+    page.heading("Ranking")
+    page.table(summary.ranking_table(result), text_columns=2)
+    for text in (summary.legend(result), *result.notes):
+        page.paragraph(text)
+    page.figure(
+        _ranking(result),
+        "Mean index, with the interval for model error",
+        120 + 40 * len(result.study.designs),
+    )
+    page.heading("Scenarios")
+    page.table(summary.cases_table(result), text_columns=2)
+    page.heading("Terms")
+    page.paragraph(
+        "Index = (zone + economic + quality + error penalty) \u00d7 soft landing, less any profit."
+    )
+    page.table(summary.terms_table(result), text_columns=3)
+    for name in result.study.scenarios:
+        page.heading(f"Trajectories: {name}")
+        page.paragraph("Solid: the open-loop optimum. Dotted: the closed loop. Dashed red: a limit in reach.")
+        if len(result.config.cv | result.config.mv) > _MOST_PANELS:
+            page.paragraph(f"Only the first {_MOST_PANELS} variables are drawn.")
+        figure, rows = _trajectories(result, [case for case in result.cases if case.scenario == name])
+        page.figure(figure, "", 80 + 190 * rows)
+    return page.html()
+
+
+def _ranking(result: Assessment) -> go.Figure:
+    standings, figure = result.ranking(), go.Figure()
+    names = [label(each.design) for each in standings]
+    halves = [(each.interval[1] - each.interval[0]) / 2 if each.interval else None for each in standings]
+    for text, values, colour, symbol, errors in (
+        ("Index", [each.index for each in standings], _BLUE, "circle", {"array": halves}),
+        ("Lower bound", [each.bound for each in standings], _GREY, "triangle-right-open", None),
+        ("Closed loop", [each.closed_loop for each in standings], _ORANGE, "diamond", None),
+    ):
+        marker = {"color": colour, "symbol": symbol, "size": 10}
+        figure.add_scatter(x=values, y=names, name=text, mode="markers", marker=marker, error_x=errors)
+    return figure.update_yaxes(type="category", autorange="reversed", automargin=True)
+
+
+def _trajectories(result: Assessment, cases: list[Case]) -> tuple[go.Figure, int]:
+    """A panel for each variable, and a colour for each design. Also returns the number of rows."""
+    config = result.config
+    variables = list((config.cv | config.mv).items())
+    shown, rows = variables[:_MOST_PANELS], -(-min(len(variables), _MOST_PANELS) // _COLUMNS)
+    titles = [label(f"{name} ({each.unit})" if each.unit else name) for name, each in shown]
+    figure = make_subplots(rows, _COLUMNS, subplot_titles=titles, vertical_spacing=0.3 / rows)
+    step = config.sample_time / config.model.seconds_per_unit
+    for index in range(len(shown)):
+        place, is_cv = {"row": index // _COLUMNS + 1, "col": index % _COLUMNS + 1}, index < len(config.cv)
+        seen: list[float] = []
+        for number, case in enumerate(cases):
+            for dash, run, outcome in (("solid", "", case.open_loop), ("dot", ", closed", case.closed_loop)):
+                if outcome.cvs is None or outcome.mvs is None:
+                    continue
+                mvs = np.vstack([outcome.mvs, outcome.mvs[-1]])
+                values = np.hstack([outcome.cvs, mvs])[:, index].tolist()
+                seen += values
+                name, colour = label(case.design + run), qualitative.D3[number % len(qualitative.D3)]
+                line = {"color": colour, "dash": dash, "width": 1.5, "shape": "linear" if is_cv else "hv"}
+                legend = {"name": name, "legendgroup": name, "showlegend": index == 0}
+                figure.add_scatter(y=values, x0=0, dx=step, mode="lines", line=line, **legend, **place)
+        limits = next((case.limits for case in cases if case.limits is not None), None)
+        if seen and limits is not None:
+            margin = (max(seen) - min(seen)) / 2
+            for edge in limits[:, index]:
+                if min(seen) - margin <= edge <= max(seen) + margin:
+                    figure.add_hline(edge, line={"color": _RED, "dash": "dash", "width": 1}, **place)
+        if index >= len(shown) - _COLUMNS:
+            figure.update_xaxes(title={"text": f"Time ({config.model.time_unit})", "standoff": 5}, **place)
+    return figure.update_annotations(font_size=13), rows
