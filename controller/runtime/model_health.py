@@ -111,7 +111,8 @@ class ModelHealth:
         self._cycle.events.set_alarms("model", self._alarms())
 
     def _pair(self, name: str, record: CycleRecord) -> tuple[float, float]:
-        reading, modelled = record.values[name], record.decision and record.decision.modelled.get(name)
+        reading = record.values[name]
+        modelled = record.decision.modelled.get(name) if record.decision else None
         if reading is None or modelled is None:
             return math.nan, math.nan
         return self._scale[name].of(reading), self._scale[name].of(modelled)

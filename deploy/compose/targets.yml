@@ -1,0 +1,2 @@
+- targets: ["controller:8080"]
+  labels: { instance: column }
