@@ -65,7 +65,7 @@ class Planner:
             np.vstack([np.eye(size), np.tri(size)]),
             np.append(np.full(size, room.fall), low),
             np.append(np.full(size, room.rise), high),
-            _no_zones(size),
+            Zones.none(size),
             guess=np.zeros(size),
         )
         solvers = sorted(SOLVERS, key=lambda name: name != self._solver)
@@ -73,10 +73,6 @@ class Planner:
             if (found := solve(qp, solver)) is not None:
                 return Moves(found, status, qp.iterations)
         return Moves(np.zeros(size), "held", qp.iterations)
-
-
-def _no_zones(moves: int) -> Zones:
-    return Zones(np.zeros((1, 0, 1)), tuple(range(moves)), np.zeros((2, 1, 0)), np.zeros((2, 0)))
 
 
 class Gpc(Loop):

@@ -27,6 +27,11 @@ class Zones:
         self._places = (self._ages + (horizon + 1) * self._moves).T  # of each move's effect on each sample
         self.room, self.weights = room, weights
 
+    @classmethod
+    def none(cls, moves: int) -> "Zones":
+        """For a QP of so many moves that has hard rows only."""
+        return cls(np.zeros((1, 0, 1)), tuple(range(moves)), np.zeros((2, 1, 0)), np.zeros((2, 0)))
+
     def rows(self, samples: Array, cvs: Array) -> Array:
         """How each of these predictions depends on the moves."""
         rows = self._steps[self._ages[samples], cvs[:, None]]
@@ -42,7 +47,9 @@ class Zones:
     def change(self, x: Array) -> Array:
         """(sample, CV): what the moves add to the free response."""
         each = x.reshape(-1, self._mvs) @ self._steps.reshape(-1, self._mvs).T
-        return np.asarray(each.reshape(-1, self._steps.shape[1]).take(self._places, axis=0).sum(axis=0))
+        return np.asarray(
+            each.reshape(len(each) * len(self._steps), -1).take(self._places, axis=0).sum(axis=0)
+        )
 
     def excess(self, x: Array) -> Array:
         change = self.change(x)
