@@ -10,6 +10,7 @@ import numpy as np
 from controller.adaptive.driver import LoopDriver
 from controller.adaptive.gpc import Gpc
 from controller.adaptive.loop import Loop, Moves, Room
+from controller.adaptive.regulator import SelfTuningRegulator
 from controller.decision import Decision, GivenUp
 from controller.law import Law, Readings
 from controller.settings.changes import changed
@@ -23,6 +24,8 @@ _NEAR = 1e-7  # of an MV's range
 
 def make_loop(config: Config, name: str) -> Loop:
     settings = config.loops[name]
+    if settings.law == "pole-placement":
+        return SelfTuningRegulator(config, settings, name)
     return Gpc(config, settings, name)
 
 

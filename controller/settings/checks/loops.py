@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 
+import numpy as np
 from pydantic import BaseModel
 
 from controller.settings.checks.names import INPUTS, entries, unknown
 from controller.settings.faulty import FAULTY, unless_faulty
 from controller.settings.messages import Key, Problem, dotted
-from controller.settings.schema import Config, GpcLoop, LoopSettings, Tuning
+from controller.settings.schema import Config, GpcLoop, LoopSettings, RegulatorLoop, Tuning
 
 _WISHES = ("cost", "ideal", "ideal_weight", "backoff", "backoff_low", "backoff_high", "ramp", "transform")
 _ZONE = ("low", "high", "rank", "rank_low", "rank_high", "weight", "weight_low", "weight_high")
@@ -61,11 +62,34 @@ def check_loops(config: Config) -> Iterator[Problem]:
             yield from _given(
                 (*key, "estimator"), loop.estimator, unused, f'is not used by method "{method}"'
             )
+        if isinstance(loop, RegulatorLoop):
+            yield from _regulator(key, loop)
         if isinstance(loop, GpcLoop):
             yield from unknown(config, (*key, "inputs"), loop.inputs, INPUTS)
             with unless_faulty():
                 if len({loop.mv, *loop.inputs}) <= len(loop.inputs):
                     yield (*key, "inputs"), "names the loop's own MV, or a variable more than once"
+
+
+def _regulator(key: Key, loop: RegulatorLoop) -> Iterator[Problem]:
+    with unless_faulty():
+        if loop.start == "blank":
+            yield from _given(key, loop, ["screen"], 'is not used with start = "blank"')
+    with unless_faulty():
+        if (poles := loop.polynomial) is not None:
+            yield from _given(key, loop, ["response_time"], "cannot be given with polynomial; remove one")
+            if (
+                abs(poles[0]) <= max(map(abs, poles)) / 1000
+                or np.abs(np.roots(poles)).max(initial=0) > 0.9999
+            ):
+                yield (*key, "polynomial"), "must be stable, as [1, -0.5] is, which has its pole at 0.5"
+    with unless_faulty():
+        if loop.form == "explicit":
+            least = 1
+        else:  # a nominal start needs a term of S for each pole
+            least = 0 if loop.start == "blank" else max(len(loop.polynomial or ()) - 1, 1)
+        if loop.a_terms is not None and loop.a_terms < least:
+            yield (*key, "a_terms"), f"is {loop.a_terms}; must be at least {least} with these settings"
 
 
 def _given(key: Key, section: BaseModel, settings: Iterable[str], text: str) -> Iterator[Problem]:

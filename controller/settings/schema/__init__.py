@@ -2,7 +2,7 @@
 
 from controller.settings.schema.config import FORMAT, Config, Tuning
 from controller.settings.schema.fields import SECONDS, first
-from controller.settings.schema.loops import GpcLoop, LoopSettings
+from controller.settings.schema.loops import GpcLoop, LoopSettings, RegulatorLoop
 from controller.settings.schema.model import Channel, ModelSettings, StateSpace, SubModel
 from controller.settings.schema.runtime import HistorySettings
 from controller.settings.schema.simulation import Simulation
@@ -23,6 +23,7 @@ __all__ = [
     "LoopSettings",
     "ModelSettings",
     "Optimised",
+    "RegulatorLoop",
     "Simulation",
     "StateSpace",
     "SubModel",

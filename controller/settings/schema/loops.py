@@ -1,10 +1,10 @@
 """Adaptive single loops."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-from controller.settings.schema.fields import Duration, Positive, Section, Size
+from controller.settings.schema.fields import Duration, Positive, Section, Size, Wait
 
 
 class LoopEstimator(Section):
@@ -75,4 +75,46 @@ class GpcLoop(LoopSettings):
     )
 
 
-AnyLoop = GpcLoop
+class RegulatorLoop(LoopSettings):
+    law: Literal["pole-placement"] = Field(description="Åström's self-tuning regulator.")
+    form: Literal["explicit", "implicit"] = Field(
+        default="explicit",
+        description="Estimate the plant and keep its zeros, or estimate the regulator and cancel them.",
+    )
+    integral: bool = Field(default=True, description="Without it, a load disturbance leaves an offset.")
+    start: Literal["nominal", "blank"] = Field(
+        default="nominal",
+        description="From the first sub-model, or as published: from nothing, with no screen.",
+    )
+    a_terms: int | None = Field(
+        default=None, ge=0, le=6, description="Past outputs in the estimate; as few as fit if absent."
+    )
+    b_terms: int | None = Field(default=None, ge=1, le=12, description="Likewise past inputs.")
+    dead_time: int | None = Field(
+        default=None, ge=0, le=100, description="In whole samples; the model's if absent."
+    )
+    response_time: Wait | None = Field(
+        default=None, description="The closed loop's time constant; half of the model's if absent."
+    )
+    polynomial: list[float] | None = Field(
+        default=None,
+        min_length=1,
+        max_length=7,
+        description="In place of response_time: the closed loop's denominator, ascending in the delay.",
+    )
+    noise_filter: Duration | None = Field(
+        default=None,
+        description='A quarter of the model\'s time constant and half its dead time if absent; "0s" for none.',
+    )
+    adapt_after: Duration | None = Field(
+        default=None,
+        description="From the first set-point step until the estimate is used; its settling time if absent.",
+    )
+    screen: float = Field(
+        default=10.0,
+        gt=1,
+        description="A gain off the nominal by a larger factor is not used, nor a model so much slower.",
+    )
+
+
+AnyLoop = Annotated[GpcLoop | RegulatorLoop, Field(discriminator="law")]
