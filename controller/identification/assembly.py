@@ -53,7 +53,12 @@ class Identification:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.plain.warnings, *_model_warnings(self), *_fit_warnings(self)]
+        warnings = list(self.plain.input_warnings)
+        for output, row in enumerate(self.plain.submodel.rows):
+            # Gains of opposite sign cancel in the plain model, whose complaint is then out of date.
+            if any(row) or not any(any(sub.rows[output]) for sub in self.model.submodels):
+                warnings += self.plain.warnings[output]
+        return [*warnings, *_model_warnings(self), *_fit_warnings(self)]
 
 
 def identify(

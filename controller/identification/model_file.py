@@ -125,13 +125,19 @@ def load_problems(text: str, training: Training, config_path: Path | None) -> li
         signals = training.signals
         cv, mv = ({name: {"range": [0, 1]} for name in names} for names in (signals.outputs, signals.inputs))
         data = {"sample_time": f"{max(training.sample_time, 0.01):f}s", "cv": cv, "mv": mv}
-    problems = [
-        f'{config_path}: remove {key} = "{given}" from [model]; the model file says "{model[key]}"'
-        for key in ("blend", "weights")
-        if (given := data.get("model", {}).get(key)) and given != model.get(key, given)
-    ]
     try:
         parse_config(data | {"model": model}, str(config_path or "the model"))
     except ConfigError as error:
-        problems += error.problems
-    return problems
+        return list(error.problems)
+    return []
+
+
+def required_blend(config_path: Path) -> str | None:
+    """A model file must agree with what the configuration itself says under [model]."""
+    stated = read_toml(config_path, CONFIG_MEGABYTES)[0].get("model", {})
+    if stated.get("weights") == "endpoint":
+        raise ConfigError(
+            f"{config_path}: model.weights: only path-averaged weights are fitted; remove this key"
+        )
+    blend: str | None = stated.get("blend")
+    return blend

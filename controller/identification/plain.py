@@ -18,7 +18,8 @@ class Plain:
     submodel: SubModel
     training: Training  # in which spikes and saturated readings have become gaps
     saturation: Array  # the lower and the upper level of each output; infinite if none was met
-    warnings: list[str]
+    input_warnings: list[str]
+    warnings: list[list[str]]  # for each output
     notes: list[str]
 
 
@@ -48,13 +49,13 @@ def fit_plain(training: Training, progress: Progress) -> Plain:
     cleaned = [replace(stretch, outputs=stretch.outputs.copy()) for stretch in stretches]
     spans = np.array([training.scales[name].span for name in signals.inputs])
     unscaled = [replace(each, inputs=each.inputs * spans) for each in _segments(stretches, 0)]
-    rows, notes, warnings = [], [], input_warnings(unscaled, signals.inputs)
+    rows, notes, warnings, of_inputs = [], [], [], input_warnings(unscaled, signals.inputs)
     saturation = np.tile([[-np.inf], [np.inf]], len(signals.outputs))
     for output, name in enumerate(signals.outputs):
         progress.begin(f"Fitting {name}")
         row, fit = fit_row(stretches, output, signals.signs_of(name), signals.integrating.get(name))
         rows.append(row)
-        warnings += [f"{name}: {_named(text, signals.inputs)}" for text in fit.warnings]
+        warnings.append([f"{name}: {_named(text, signals.inputs)}" for text in fit.warnings])
         for stretch, spikes, saturated in zip(cleaned, fit.spikes, fit.saturated, strict=True):
             stretch.outputs[spikes | saturated, output] = np.nan
         if count := sum(map(np.count_nonzero, fit.spikes)):
@@ -65,7 +66,7 @@ def fit_plain(training: Training, progress: Progress) -> Plain:
                 value = training.scales[name].value(level)
                 notes.append(f"{name} saturates at {value:.6g}; those readings are left out of the fit")
     submodel = SubModel("all data", rows, *centre_of(stretches))
-    return Plain(submodel, replace(training, stretches=cleaned), saturation, warnings, notes)
+    return Plain(submodel, replace(training, stretches=cleaned), saturation, of_inputs, warnings, notes)
 
 
 def _named(warning: str, inputs: Sequence[str]) -> str:

@@ -15,6 +15,7 @@ class Signals:
     config: Config | None = None  # gives ranges, transforms, roles and the time unit
     signs: Mapping[tuple[str, str], int] = field(default_factory=dict)  # by output and input; 0 is empty
     integrating: Mapping[str, bool] = field(default_factory=dict)  # the data decide for the others
+    blend: str | None = None  # the only SMLP method that may be used
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -62,7 +62,7 @@ def test_held_out_readings_reach_neither_the_model_nor_the_free_run(identify, tm
 
     def files_from(altered):
         data = write_csv(tmp_path / "data.csv", u=u, y=np.where(np.arange(500) < altered, y, 9 - 3 * y))
-        identify(data, *NAMES, "--holdout", 0.3, "--out", "m.json", "--predictions", "p.csv")
+        identify(data, *NAMES, "--holdout", 0.3, "--points", 2, "--out", "m.json", "--predictions", "p.csv")
         return (tmp_path / "m.json").read_bytes(), table("p.csv")["y"]
 
     (model, run), wholly, after_restart = files_from(500), files_from(350), files_from(370)
@@ -85,6 +85,21 @@ def test_a_configuration_gives_roles_transforms_and_the_time_unit(identify, tmp_
     found = [value for name in "ud" for value in (row[name]["gain"], *row[name]["lags"], row[name]["delay"])]
     assert found == pytest.approx([0.8, 4, 0, -0.5, 6, 0], abs=0.1)  # a DV first shows in the next row
     assert zonempc.load("unit.toml").step({"y": 1.0, "u": 0.0, "d": 0.0}).setpoints["u"] == pytest.approx(0)
+
+
+def test_a_blend_keeps_to_the_configuration_even_with_variables_left_out(identify, tmp_path):
+    (tmp_path / "unit.toml").write_text(
+        'sample_time = "2s"\n[cv.y]\nrange = [-50, 50]\n[mv.u]\nrange = [-2, 12]\n[dv.d]\nrange = [0, 1]\n'
+        '[model]\nblend = "per-input"\nfile = "m.json"\n'
+    )
+    files = [
+        write_csv(tmp_path / f"{gain}.csv", u=U + level, y=lag(U, gain, 4) + noise(gain, ROWS, 0.05))
+        for level, gain in ((0, 1), (10, 3))
+    ]
+    summary = identify(*files, "--config", "unit.toml", "--inputs", "u", "--out", "m.json", "--json")
+    assert summary["method"] == 3
+    assert not any("method 1" in each["name"] for each in summary["candidates"])
+    assert zonempc.load("unit.toml").step({"y": 0.0, "u": 5.0, "d": 0.5}).setpoints["u"] == pytest.approx(5)
 
 
 def test_an_excluded_slice_and_a_long_input_gap_do_no_harm(identify, tmp_path):

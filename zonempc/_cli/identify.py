@@ -97,6 +97,8 @@ def identify(
         integrating=_listed(integrating),
         settling=_listed(settling),
     )
+    if config:
+        signals = replace(signals, blend=model_file.required_blend(config))
     excluded = [parse_slice(text, data) for text in exclude or ()]
     options = data_options.read_options(
         sample_time=sample_time,

@@ -61,7 +61,7 @@ def choose(plain: Plain, points: int | None, progress: Progress) -> Choice:
     else:
         return unopposed("the inputs moved too little to fit more than one")
     if not blends:
-        return unopposed("the data hold no distinct operating points")
+        return unopposed("no SMLP method can tell the operating points apart")
     return search.decide(only, blends, jointly)
 
 
@@ -131,7 +131,11 @@ class _Search:
             "outputs": (not config or len(signals.outputs) == len(config.cv))
             and not any(map(integrates, self._plain.rows)),
         }
-        models = [Model(submodels, method) for method in METHODS if possible[method]]
+        models = [
+            Model(submodels, method)
+            for method in METHODS
+            if possible[method] and signals.blend in (None, method)
+        ]
         models = [
             model for model in models if len(np.unique(model.points.round(6), axis=0)) == len(submodels)
         ]
