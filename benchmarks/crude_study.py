@@ -17,17 +17,18 @@ from zonempc._examples import copy_example
 
 BUDGET = 120  # seconds of CPU, imports included
 
-with tempfile.TemporaryDirectory() as directory:
-    copy_example("crude-unit", Path(directory))
-    path = Path(directory) / "study.toml"
-    result = assess(*load_study(path), path, Progress(lambda step, *_: print(step, file=sys.stderr)))
-seconds = time.process_time()
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as directory:
+        copy_example("crude-unit", Path(directory))
+        path = Path(directory) / "study.toml"
+        result = assess(*load_study(path), path, Progress(lambda step, *_: print(step, file=sys.stderr)))
+    seconds = time.process_time()
 
-for row in (*summary.cases_table(result), *summary.ranking_table(result)):
-    print(*row, sep=" | ")
-for warning in summary.warnings(result):
-    print(warning)
-print(f"{seconds:.0f} s of CPU, of {BUDGET} allowed")
-if len(sys.argv) > 1:
-    Path(sys.argv[1]).write_text(render(result), encoding="utf-8")
-sys.exit(seconds > BUDGET or any(case.open_loop.index is None for case in result.cases))
+    for row in (*summary.cases_table(result), *summary.ranking_table(result)):
+        print(*row, sep=" | ")
+    for warning in summary.warnings(result):
+        print(warning)
+    print(f"{seconds:.0f} s of CPU, of {BUDGET} allowed")
+    if len(sys.argv) > 1:
+        Path(sys.argv[1]).write_text(render(result), encoding="utf-8")
+    sys.exit(seconds > BUDGET or any(case.open_loop.index is None for case in result.cases))

@@ -27,7 +27,8 @@ from zonempc._plants import make_simulator
 
 def assess(study: Study, config: Config, path: Path, progress: Progress) -> Assessment:
     """`path` is the study's. Every design is built first, so that a mistake in the last shows at once."""
-    config_path, mistakes = path.parent / study.config, []
+    config_path = path.parent / study.config
+    mistakes: list[str] = []
 
     @contextmanager
     def blamed_on(key: Key) -> Iterator[None]:

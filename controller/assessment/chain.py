@@ -113,6 +113,8 @@ class Chain:
         outcome = self._scored(problem, best.cvs, best.mvs)
         if outcome.index is None:
             reason = f"no moves were found with a finite index; at best, {outcome.reason}"
+            if len(problem.past):
+                reason += "; if the scenario before ends with it moving, raise that one's landing_slope"
             return replace(case, open_loop=replace(outcome, status="infeasible", reason=reason))
         bound = lower_bound(problem, best) - design.profit
         case = replace(case, open_loop=outcome, bound=bound, bound_is_exact=problem.predictor.linear)

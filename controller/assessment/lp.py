@@ -36,7 +36,7 @@ class LinearProgram:
             self._entries.append((factors[places], first + places[0], variables[places[-1]]))
         self._limits = np.hstack([self._limits, [np.broadcast_to(edge, count) for edge in (low, high)]])
 
-    def minimise(self, *terms: tuple[ArrayLike, Array]) -> tuple[Array, float] | None:
+    def minimise(self, *terms: tuple[Array | float, Array]) -> tuple[Array, float] | None:
         """The variables and the cost, a sum of terms (prices, variables). None if infeasible."""
         costs = np.zeros(self._bounds.shape[1])
         for prices, variables in terms:
@@ -59,7 +59,8 @@ class LinearProgram:
 def _solved(model: highspy.HighsLp) -> Array | None:
     for options in _ATTEMPTS:
         solver = highspy.Highs()  # type: ignore[no-untyped-call]
-        for option, value in {"output_flag": False, "parallel": "off", **options}.items():
+        solver.setOptionValue("output_flag", False)
+        for option, value in {"parallel": "off", **options}.items():
             solver.setOptionValue(option, value)
         solver.passModel(model)
         solver.run()

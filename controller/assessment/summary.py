@@ -87,7 +87,7 @@ def legend(result: Assessment) -> str:
     text = f"Lower is better, and only differences count. Designs are ranked by the weighted {mean}."
     if any(case.bound is not None and not case.bound_is_exact for case in result.cases):
         text += " A bound marked ~ is approximate: it holds for the model frozen along the best moves."
-    return text + " The index is of the model; the closed loop is of the simulated plant, and can be lower."
+    return text + " The closed loop runs on the simulated plant with no control horizon, so it can be lower."
 
 
 def warnings(result: Assessment) -> Iterator[str]:

@@ -91,8 +91,8 @@ def _least(merit: Callable[[Array], tuple[float, ...]], box: Array, effects: Arr
         starts += [np.array(corner) for corner in itertools.product(*(sorted(set(pair)) for pair in box.T))]
     row = min(starts, key=merit)
     for index in (*uncertain, *uncertain):
-        chosen = np.arange(len(row)) == index
+        chosen, (low, high) = np.arange(len(row)) == index, box[:, index]
         row = min(
-            [row, *(np.where(chosen, level, row) for level in np.linspace(*box[:, index], levels))], key=merit
+            [row, *(np.where(chosen, level, row) for level in np.linspace(low, high, levels))], key=merit
         )
-    return row
+    return np.asarray(row)

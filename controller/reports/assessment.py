@@ -9,7 +9,7 @@ from controller.assessment import summary
 from controller.assessment.results import Assessment, Case
 from controller.reports.page import Page, label
 
-_BLUE, _GREY, _ORANGE, _RED = "#1f5fa8", "#777", "#e08214", "#c0392b"
+_BLUE, _GREY, _ORANGE = "#1f5fa8", "#777", "#e08214"
 _COLUMNS = 3
 _MOST_PANELS = 36
 
@@ -36,7 +36,7 @@ def render(result: Assessment) -> str:
     page.table(summary.terms_table(result), text_columns=3)
     for name in result.study.scenarios:
         page.heading(f"Trajectories: {name}")
-        page.paragraph("Solid: the open-loop optimum. Dotted: the closed loop. Dashed red: a limit in reach.")
+        page.paragraph("Solid: the open-loop optimum. Dotted: the closed loop. Dashed black: a limit nearby.")
         if len(result.config.cv | result.config.mv) > _MOST_PANELS:
             page.paragraph(f"Only the first {_MOST_PANELS} variables are drawn.")
         figure, rows = _trajectories(result, [case for case in result.cases if case.scenario == name])
@@ -85,7 +85,7 @@ def _trajectories(result: Assessment, cases: list[Case]) -> tuple[go.Figure, int
             margin = (max(seen) - min(seen)) / 2
             for edge in limits[:, index]:
                 if min(seen) - margin <= edge <= max(seen) + margin:
-                    figure.add_hline(edge, line={"color": _RED, "dash": "dash", "width": 1}, **place)
+                    figure.add_hline(edge, line={"color": "black", "dash": "dash", "width": 1}, **place)
         if index >= len(shown) - _COLUMNS:
             figure.update_xaxes(title={"text": f"Time ({config.model.time_unit})", "standoff": 5}, **place)
     return figure.update_annotations(font_size=13), rows
