@@ -27,6 +27,7 @@ class Run:
     readings: list[dict[str, float]] = field(default_factory=list)
     truth: list[dict[str, float]] = field(default_factory=list)
     weights: list[dict[str, float]] = field(default_factory=list)
+    adaptation: list[dict[str, dict[str, float]]] = field(default_factory=list)
     modes: list[str] = field(default_factory=list)
     limits: Limits = field(default_factory=dict)
     trip: str | None = None
@@ -58,6 +59,7 @@ def simulate(
             record, writes = cycle.step(readings, plant.time)
             plant.set_inputs(writes)
             run.weights.append(dict(record.decision.weights) if record.decision else {})
+            run.adaptation.append(record.decision.adaptation if record.decision else {})
             run.modes.append(str(record.mode))
     return run
 

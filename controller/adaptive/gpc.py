@@ -98,6 +98,8 @@ class Gpc(Loop):
         self.others = list(settings.inputs)
         crossing = [first_order(config, settings.cv, other) for other in self.others]
         delays = [channel.whole_delay if channel else self._dead_time for channel in crossing]
+        # A DV's reading acts over the coming sample, where an MV's is what has just acted.
+        delays = [delay + (other in config.dv) for delay, other in zip(delays, self.others, strict=True)]
         self._rows = [OUTPUT, INPUT, *range(OTHERS, OTHERS + len(delays))]
         self._ages = [1, self._dead_time, *delays]
 

@@ -21,6 +21,7 @@ class Model:
         self.a: Array = np.concatenate([[1.0], np.asarray(a, dtype=float)])
         self.b: Array = np.asarray(b, dtype=float)
         self.horizon, self.depth = horizon, max(len(self.a), len(self.b)) + 2
+        self._last_free = b"", np.empty(0)
 
     @property
     def gain(self) -> float:
@@ -51,7 +52,13 @@ class Model:
         return np.convolve(self.steps, moves)[: self.horizon]
 
     def free(self, past: Past) -> Array:
-        """y(k+1), y(k+2), ... if the input stays where it is."""
+        """y(k+1), y(k+2), ... if the input stays where it is. Do not write to it."""
+        key = past.raw.tobytes() + past.smooth.tobytes()
+        if key != self._last_free[0]:  # the plan, the report and the next sample all ask for it
+            self._last_free = key, self._free(past)
+        return self._last_free[1]
+
+    def _free(self, past: Past) -> Array:
         a, b = self.a, self.b
         changes = past.raw[:, :-1] - past.raw[:, 1:]
         # What the past still has to contribute to each coming dy.

@@ -5,43 +5,61 @@ from controller.state import Stateful
 
 
 class Supervisor(Stateful):
-    """Learning needs a regressor of sound samples, and a CV that has lately moved by more than noise.
+    """Learning needs a regressor of sound samples, and data that tell about the plant.
 
-    At a steady set point the only thing that moves the MV is feedback on noise. An estimate fed with
-    that drifts towards the inverse of the controller, until the loop bursts into oscillation.
+    Where only feedback moves the MV, on noise or on a load, an estimate drifts towards the inverse of
+    the controller until the loop bursts into oscillation. So a loop learns from set-point steps, and from
+    unrest that outlasts its horizon, as when a changed plant makes it swing. It stops when the CV has
+    been still for a horizon. With a threshold of 0, as in the published forms, it always learns.
     """
 
-    _STATE = ("_unsound_for", "_anchor", "_lively_for", "_setpoint", "_setpoint_moved")
+    _STATE = ("_unsound_for", "_anchor", "_still_for", "_restless_for", "_telling", "_setpoint", "_stepped")
 
     def __init__(self, loop: Loop) -> None:
         self._loop, self._threshold = loop, loop.excitation / loop.cv_scale
-        # The published forms, which have no threshold, take the plant to have been at rest.
+        # The published forms also take the plant to have been at rest.
         self._unsound_for = loop.refill if self._threshold else 0
-        self._anchor, self._lively_for = 0.0, 0
-        self._setpoint: float | None = None
-        self._setpoint_moved = False
+        self._anchor = self._setpoint = 0.0  # where each last came after moving by the threshold
+        self._still_for = self._restless_for = 0
+        self._telling = self._stepped = False
 
     def distrust(self) -> None:
         """The newest sample of the past is not what the plant did."""
         self._unsound_for = self._loop.refill
 
     def reset(self) -> None:
-        self._setpoint_moved = False
+        self._telling = self._stepped = False
+        self._restless_for = 0
 
     def oversee(self, setpoint: float, adapt: bool) -> None:
         """Call once in each sample, when the past is up to date."""
-        loop = self._loop
-        self._lively_for = max(self._lively_for - 1, 0)
-        if abs(loop.past.y[0] - self._anchor) >= self._threshold:
-            self._anchor, self._lively_for = float(loop.past.y[0]), loop.model.horizon
+        self._watch_output()
+        if not adapt:
+            self.reset()
         if self._unsound_for:
             self._unsound_for -= 1
         elif adapt:
-            if self._lively_for:
-                loop.learn()
-            # Outside control a new set point moves nothing, and so shows nothing.
-            if loop.probed_for or (self._setpoint_moved and loop.past.u[0] != loop.past.u[1]):
-                loop.probed_for += 1
-        if self._setpoint is None or abs(setpoint - self._setpoint) > self._threshold:
-            self._setpoint_moved = self._setpoint is not None and adapt
-            self._setpoint = setpoint
+            self._let_learn()
+        if abs(setpoint - self._setpoint) > self._threshold:
+            self._setpoint, self._stepped = setpoint, True
+
+    def _watch_output(self) -> None:
+        output, horizon = float(self._loop.past.y[0]), self._loop.model.horizon
+        self._still_for += 1
+        self._restless_for += self._restless_for > 0
+        if abs(output - self._anchor) > self._threshold:
+            self._anchor, self._still_for, self._restless_for = output, 0, max(self._restless_for, 1)
+            self._telling |= self._restless_for > horizon
+        elif self._still_for > horizon:
+            self._telling, self._restless_for = False, 0
+
+    def _let_learn(self) -> None:
+        loop = self._loop
+        # Outside control a new set point moves nothing, and so shows nothing.
+        if self._stepped and loop.past.u[0] != loop.past.u[1]:
+            self._stepped, self._telling, self._still_for = False, True, 0
+            loop.probed_for += 1
+        elif loop.probed_for or (self._telling and self._threshold):
+            loop.probed_for += 1
+        if self._telling or not self._threshold:
+            loop.learn()

@@ -1,7 +1,8 @@
 """The report of a simulated run: trends of every variable, against the same scenario with no control."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 
 import plotly.graph_objects as go
 
@@ -14,7 +15,13 @@ _BLUE, _GREY, _GREEN, _RED = "#1f5fa8", "#aaa", "#2e8b57", "#c0392b"
 
 
 def render(
-    config: Config, rows: Rows, uncontrolled: Rows, weights: Rows, limits: Limits, warnings: Iterable[str]
+    config: Config,
+    rows: Rows,
+    uncontrolled: Rows,
+    weights: Rows,
+    limits: Limits,
+    warnings: Iterable[str],
+    adaptation: Sequence[Mapping[str, Mapping[str, float]]] = (),
 ) -> str:
     """Rows are one sample apart, from time 0. `limits` are the plant's real ones."""
     page = Page(config.name)
@@ -53,6 +60,16 @@ def render(
         chart = _Chart(time, config.model.time_unit)
         chart.trend(rows, name, "Value", color=_BLUE, shape="hv")
         page.figure(chart.fitted(dv), _title(name, dv))
+
+    if config.loops:
+        page.heading("Models in use")
+        for name, (key, text) in product(
+            config.cv, {"gain": "gain", "time_constant": "time constant (s)"}.items()
+        ):
+            chart = _Chart(time, config.model.time_unit)
+            chart.trend([row.get(name, {}) for row in adaptation], key, "In use", color=_BLUE)
+            page.figure(chart.figure, f"{name}: {text}")
+        return page.html()
 
     page.heading("Sub-model weights")
     chart = _Chart(time, config.model.time_unit)

@@ -34,11 +34,15 @@ def _aligned(table: Table) -> Iterator[str]:
 
 
 def as_lines(review: Review, findings: Sequence[Finding]) -> Iterator[str]:
+    return lines_of(findings, tables(review, _MOST_ROWS))
+
+
+def lines_of(findings: Sequence[Finding], shown: Iterable[Table]) -> Iterator[str]:
     if not any(finding.level == "warning" for finding in findings):
         yield from ("", "The review has no warnings.")
     for finding in findings:
         yield from ("", *_wrapped(f"{finding.level.capitalize()}: {finding.text}", "  "))
-    for table in tables(review, _MOST_ROWS):
+    for table in shown:
         yield from ("", table.title.upper(), *_wrapped(table.legend), *_aligned(table))
 
 

@@ -49,7 +49,7 @@ async def application(
         refused = {"model": Refusal, "description": "Refused, with the reason."}
         api = APIRouter(prefix="/api/v1", responses={"4XX": refused, 503: refused})
         add_reading(api, runtime, views, disk)
-        add_logins(api, sessions, runtime.events)
+        add_logins(api, sessions, runtime)
         add_changing(api, runtime, Previewer(runtime, previews), load)
         app = FastAPI(
             title="zonempc",

@@ -2,6 +2,8 @@
 
 import json
 import tomllib
+from collections.abc import Iterable
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,8 +12,11 @@ import typer
 from zonempc._cli.common import AsJson, ConfigPath
 
 if TYPE_CHECKING:
+    from controller.review.design import Design
     from controller.review.findings import Finding
     from controller.settings.schema import Config
+
+_Review = tuple[dict[str, object], Iterable[str]]  # as JSON, and as lines
 
 
 def check(
@@ -25,43 +30,74 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Validate a configuration, review its model and show its tuning. Touches no device."""
-    from controller.review.design import FULL, QUICK, Design
-    from controller.review.findings import findings
-    from controller.review.output import as_data, as_lines, commented
-    from controller.review.study import review_design
+    from controller.adaptive.law import AdaptiveLoops
+    from controller.review.design import Design
+    from controller.review.output import commented
     from controller.settings.loader import load_config
 
     try:
         config = load_config(path)
         notes = _check_simulation(config, path.parent)
-        design = Design.of(config)
+        design = AdaptiveLoops(config) if config.loops else Design.of(config)
     except ValueError as error:
         if as_json:
             typer.echo(json.dumps({"valid": False, "error": str(error)}, indent=2))
         raise
     if report:
         _check_destination(report, path, config)
+    if isinstance(design, AdaptiveLoops):
+        tuning, (data, review) = design.tuning_toml(), _review_loops(config, notes, report)
+    else:
+        tuning, (data, review) = design.tuning.as_toml(config), _review_zone_mpc(design, notes, report, full)
+
+    contents = {
+        "cv": list(config.cv),
+        "mv": list(config.mv),
+        "dv": list(config.dv),
+        "submodels": [sub.name or str(index + 1) for index, sub in enumerate(config.model.submodels)],
+    }
+    if as_json:
+        result = {"valid": True, "name": config.name, **contents, "derived": tomllib.loads(tuning)}
+        typer.echo(json.dumps(result | {"review": data}, indent=2))
+        return
+    lines = [f"{path} is valid. Sample time: {config.sample_time:g} s."]
+    lines += [f"{kind}: {', '.join(names) or 'none'}" for kind, names in contents.items()]
+    typer.echo(f"{commented([*lines, *review])}\n\n{tuning}")
+
+
+def _review_zone_mpc(design: "Design", notes: list["Finding"], report: Path | None, full: bool) -> _Review:
+    from controller.review.design import FULL, QUICK
+    from controller.review.findings import findings
+    from controller.review.output import as_data, as_lines
+    from controller.review.study import review_design
+
     review = review_design(design, FULL if full else QUICK)
     found = findings(review) + notes
     if report:
         from controller.reports.review import render
 
         report.write_text(render(review, found), encoding="utf-8")
+    return as_data(review, found), as_lines(review, found)
 
-    tuning = design.tuning.as_toml(config)
-    contents = {
-        "cv": list(config.cv),
-        "mv": list(config.mv),
-        "dv": list(config.dv),
-        "submodels": design.names,
-    }
-    if as_json:
-        result = {"valid": True, "name": config.name, **contents, "derived": tomllib.loads(tuning)}
-        typer.echo(json.dumps(result | {"review": as_data(review, found)}, indent=2))
-        return
-    lines = [f"{path} is valid. Sample time: {config.sample_time:g} s."]
-    lines += [f"{kind}: {', '.join(names) or 'none'}" for kind, names in contents.items()]
-    typer.echo(f"{commented([*lines, *as_lines(review, found)])}\n\n{tuning}")
+
+def _review_loops(config: "Config", notes: list["Finding"], report: Path | None) -> _Review:
+    from controller.adaptive.review import LoopReview
+    from controller.review.output import lines_of
+
+    review = LoopReview(config)
+    found, table = review.findings + notes, review.table()
+    if report:
+        from controller.reports.page import Page
+
+        page = Page(config.name)
+        for finding in found:
+            (page.warning if finding.level == "warning" else page.paragraph)(finding.text)
+        page.heading(table.title)
+        page.paragraph(table.legend)
+        page.table(table.rows, table.text_columns)
+        report.write_text(page.html(), encoding="utf-8")
+    loops = {name: asdict(facts) for name, facts in review.facts.items()}
+    return {"findings": list(map(asdict, found)), "loops": loops}, lines_of(found, [table])
 
 
 def _check_simulation(config: "Config", base_dir: Path) -> list["Finding"]:

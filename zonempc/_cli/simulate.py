@@ -36,7 +36,7 @@ def simulate(
     if report:
         from controller.reports.simulation import render
 
-        page = render(config, run.truth, baseline.truth, run.weights, run.limits, warnings)
+        page = render(config, run.truth, baseline.truth, run.weights, run.limits, warnings, run.adaptation)
         report.write_text(page, encoding="utf-8")
     if as_json:
         result: dict[str, object] = {"samples": len(run.time), "final_mode": run.modes[-1]}

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Request, Response
 
-from controller.runtime.events import Events
+from controller.runtime.loop import Runtime
 from controller.settings.changes import CHANGEABLE
 from controller.web.access.credentials import Credential
 from controller.web.access.gate import address_of, cookie_name, identify, unauthorised
@@ -11,14 +11,18 @@ from controller.web.api import shapes
 from controller.web.api.rules import KINDS, editable
 
 
-def add_logins(router: APIRouter, sessions: Sessions, events: Events) -> None:
+def add_logins(router: APIRouter, sessions: Sessions, runtime: Runtime) -> None:
+    events = runtime.events
+
     def describe(credential: Credential | None) -> shapes.Session:
         role = credential.role if credential else None
         return shapes.Session(
             who=credential.name if credential else None,
             role=role,
             read_only=sessions.why_read_only is not None,
-            editable={KINDS[section]: editable(role, section) for section in CHANGEABLE},
+            editable={
+                KINDS[section]: editable(runtime.cycle.config, role, section) for section in CHANGEABLE
+            },
         )
 
     @router.get("/session")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from controller.settings.changes import CHANGEABLE, Settings, section_of
+from controller.settings.changes import Settings, offered, section_of
 from controller.settings.errors import InputError
 from controller.settings.schema import Config
 from controller.web.access.credentials import Role
@@ -22,11 +22,13 @@ class StaleError(InputError):
     """The request was made from a screen that is out of date."""
 
 
-def editable(role: Role | None, section: str) -> list[str]:
+def editable(config: Config, role: Role | None, section: str) -> list[str]:
     """A constraint has no engineering range to keep an operator within, so it is the engineer's."""
     if role == "engineer":
-        return list(CHANGEABLE[section])
-    return [key for key in CHANGEABLE[section] if role and key in _FOR_OPERATORS and section != "constraints"]
+        return list(offered(config, section))
+    return [
+        key for key in offered(config, section) if role and key in _FOR_OPERATORS and section != "constraints"
+    ]
 
 
 def entry_of(config: Config, name: str) -> Any:
@@ -35,14 +37,16 @@ def entry_of(config: Config, name: str) -> Any:
 
 def current_settings(config: Config, name: str) -> dict[str, Any]:
     section = section_of(config, name)
-    return {key: getattr(getattr(config, section)[name], key, None) for key in CHANGEABLE[section]}
+    return {key: getattr(getattr(config, section)[name], key, None) for key in offered(config, section)}
 
 
 def check_allowed(config: Config, role: Role, name: str, settings: Settings) -> None:
     """On top of the checks of a configuration, which let a CV's zone reach beyond its range."""
     section = section_of(config, name)
     if withheld := [
-        key for key in settings if key in CHANGEABLE[section] and key not in editable(role, section)
+        key
+        for key in settings
+        if key in offered(config, section) and key not in editable(config, role, section)
     ]:
         raise ForbiddenError(f"only an engineer may change {', '.join(withheld)} of {name}")
     if section == "cv":
