@@ -14,7 +14,7 @@ from controller.settings.loader import has_model, parse_config
 from controller.settings.schema import SECONDS, Config, Simulation, SubModel
 from sim_plant.linearise import linearise
 from sim_plant.plant import Plant, PlantError
-from zonempc._plants import _find_plant, make_simulator
+from zonempc._plants import find_plant, make_simulator
 
 
 def design_config(design: Design, config: Config, config_path: Path, study_dir: Path) -> Config:
@@ -49,7 +49,7 @@ def _with_model(config: Config, path: Path, model: dict[str, Any]) -> Config:
 def _linearised(config: Config, simulation: Simulation, base_dir: Path) -> dict[str, Any]:
     """The configuration's model, with each sub-model replaced by the plant's at the same inputs."""
     start = make_simulator(config, base_dir).inputs
-    plant = _find_plant(config, simulation, base_dir)
+    plant = find_plant(config, simulation, base_dir)
     if not isinstance(plant, Plant):
         raise ConfigError(f'the plant "{simulation.plant}" cannot be linearised; give this design a model')
     model = config.model.model_dump(include={"time_unit", "blend", "weights"})

@@ -30,7 +30,7 @@ def run_duration(config: Config) -> float:
 def make_simulator(config: Config, base_dir: Path, *, at_rest: bool = False) -> Simulator:
     """`at_rest` leaves out the events, and all of the scenario but its starting point."""
     settings = config.simulation or Simulation()
-    plant = _find_plant(config, settings, base_dir)
+    plant = find_plant(config, settings, base_dir)
     _refuse(_mistakes(config, settings, plant))
     unit = SECONDS[plant.time_unit or config.model.time_unit]
     inputs, parameters, scenario = _start(config, settings, plant, unit)
@@ -54,7 +54,7 @@ def make_simulator(config: Config, base_dir: Path, *, at_rest: bool = False) -> 
     return Simulator(process, inputs, changes, settings.noise, settings.seed, plant.limits, analysers)
 
 
-def _find_plant(config: Config, settings: Simulation, base_dir: Path) -> Plant | ProcessPlant:
+def find_plant(config: Config, settings: Simulation, base_dir: Path) -> Plant | ProcessPlant:
     names = loading.built_in_names()
     if settings.plant == "linear":
         if not has_model(config):
