@@ -22,7 +22,7 @@ def _responses(data: Data, channels: Channels) -> Array:
 def simulation_error(criterion: Criterion, channels: Channels, *, transients: bool = False) -> Array:
     """The simulation error at every sample. Transients are a choice, as they extrapolate badly."""
     data = criterion.data
-    residual = data.output - _responses(data, channels).sum(axis=0)
+    residual: Array = data.output - _responses(data, channels).sum(axis=0)
     rows = [np.ones(data.longest)]
     if criterion.drifting or any(own.shape.form.integrates for own in channels.values()):
         rows.append(np.linspace(0, 1, data.longest))
@@ -67,7 +67,8 @@ def revised(criterion: Criterion, channels: Channels, good: Array, *, simplify: 
     """With `simplify`, segments are taken not to drift, and to start at rest, unless the data deny it."""
     rich = replace(criterion, used=good, unsettled=True, drifting=True)
     later = good & (criterion.data.age >= lead_in(rich, channels))
-    rich = replace(rich, used=later if later.sum() >= good.sum() / 2 else good)
+    if later.sum() >= good.sum() / 2 and criterion.data.output_varies(later):
+        rich = replace(rich, used=later)
     # An integrator keeps the ramp free for its rivals too, or it would win by the ramp alone.
     chosen = with_noise(rich, channels)
     if not simplify:

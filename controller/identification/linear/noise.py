@@ -172,4 +172,5 @@ def inflation(residual: Array, weights: Array, floor: float) -> Array:
     if len(recursion) == 1:
         return np.ones(len(weights))
     coloured = lfilter([1.0], recursion, weights[:, ::-1])
-    return np.maximum(share * (coloured**2).sum(axis=1) / ((weights**2).sum(axis=1) + 1e-300), 1.0)
+    ratios = share * (coloured**2).sum(axis=1) / ((weights**2).sum(axis=1) + 1e-300)
+    return np.asarray(np.maximum(ratios, 1.0))

@@ -50,7 +50,7 @@ class Shape:
     def at(self, parameters: Array) -> "Shape":
         if not len(parameters):
             return self
-        lag, ratio = [*np.exp(parameters[1:]), *(self.lag, self.ratio)[len(parameters) - 1 :]]
+        lag, ratio = np.append(np.exp(parameters[1:]), [self.lag, self.ratio][len(parameters) - 1 :])
         return Shape(self.form, float(parameters[0]), lag, ratio, self.held)
 
     @property
