@@ -44,8 +44,3 @@ def correlation_time(errors: Array) -> float:
     products = correlate(errors, errors, method="fft")[len(errors) - 1 :]
     positive = products[: int(np.argmax(products <= 0)) or None]
     return max(float(2 * positive.sum() / max(products[0], 1e-300) - 1), 1.0)
-
-
-def variogram(errors: Array, lag: int) -> float:
-    """The variance of the part of the errors that is forgotten within `lag` samples."""
-    return float(np.mean((errors[lag:] - errors[:-lag]) ** 2) / 2)

@@ -4,7 +4,7 @@ import numpy as np
 
 from controller.arrays import Array
 from controller.identification.model import Row, integrates
-from controller.identification.residuals import correlation_time, variogram
+from controller.identification.residuals import correlation_time
 
 RESTART_ROWS = 20  # of held-out data, which set the state from which its free run starts
 _DISTINCT = 0.03  # the smallest part of the transients, against the largest, that is told from the rest
@@ -42,16 +42,16 @@ def transient_columns(row: Row, fitted: int, count: int) -> Array:
 def restart(row: Row, earlier: Array, errors: Array, count: int) -> Array:
     """The correction, over `count` samples, for a free run whose first few `errors` are known.
 
-    So few samples cannot tell a transient from noise, a passing disturbance or a lasting offset. The
-    `earlier` errors, in training, say how much of each to expect, and the transient gets the size that
-    makes `errors` most likely. The correction is then the expected error.
+    So few samples cannot tell a transient from noise or a disturbance. The `earlier` errors, in training,
+    say how much of those to expect and how long it lasts; the transient gets the size that makes `errors`
+    most likely. The correction is then the expected error. Only an integrator's level keeps it for good.
     """
     known, read = np.flatnonzero(np.isfinite(errors)), np.isfinite(earlier)
     if len(known) == 0 or read.sum() < 8:
         return np.zeros(count)
     earlier = earlier[read]
-    noise, medium, slow = (variogram(earlier, lag) for lag in (1, len(earlier) // 8, len(earlier) // 2))
-    passing, lasting = max(medium - noise, 0), 1.0 if integrates(row) else max(slow - max(medium, noise), 0)
+    noise = np.mean(np.diff(earlier) ** 2) / 2
+    passing, lasting = max(np.mean(earlier**2) - noise, 0), float(integrates(row))
     memory = correlation_time(earlier) / 2 / read.mean()
     disturbance = lasting + passing * np.exp(-np.abs(np.arange(count)[:, None] - known) / memory)
     modes, seen = transients(row, count), errors[known]

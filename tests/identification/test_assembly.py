@@ -129,6 +129,14 @@ def test_drift_is_not_taken_for_nonlinearity_but_a_curve_is(seed):
     assert verdict(lag(u + 0.3 * u**2, 1, 5) + noise(seed, 800, 0.05))
 
 
+def test_a_few_steps_under_drift_do_not_pass_for_a_curve():
+    plain = SubModel("", [[channel([1], [5, 1])]], np.zeros(1), np.zeros(1))
+    for seed in range(40):
+        u = steps(seed, 800, 100)
+        y = lag(u, 1, 5) + noise(seed, 800, 0.02).cumsum() + noise(seed + 999, 800, 0.05)
+        assert not is_nonlinear(plain, [Target.of(Stretch(0, 0, u[:, None], y[:, None]), plain)], 0)
+
+
 def test_each_file_gives_a_sub_model_and_an_idle_input_borrows():
     records = []
     for seed, (level, gain) in enumerate([(0, 1.0), (10, 2.0), (20, 4.0)]):

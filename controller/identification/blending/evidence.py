@@ -15,6 +15,7 @@ from controller.identification.weighting import moves_of
 WORTHWHILE = 0.1  # the part of the mean square error that a more complex model must remove
 _CHANCE = 1e-3  # that a linear output is taken for a nonlinear one
 _NEGLIGIBLE = 0.005  # an error against the output's own spread
+_DOMINATED = 0.1  # the part of the squared errors that is then left
 _NOISE_ORDER = 8
 
 
@@ -34,7 +35,9 @@ def is_nonlinear(plain: SubModel, targets: Sequence[Target], output: int) -> boo
     readings = [target.stretch.outputs[target.fitted[:, output], output] for target in targets]
     if errors.std() <= _NEGLIGIBLE * np.mean([each.std() for each in readings]) + 1e-12:
         return False
-    whitener = _whitener(errors)
+    # An effect that dominates the errors would itself be filtered out as their colour.
+    rest = _without(errors, np.vstack(raw)[:, :-1])
+    whitener = _whitener(rest if rest @ rest < _DOMINATED * (errors @ errors) else errors)
     white = [
         _without(*(lfilter(whitener, 1, part, axis=0)[_NOISE_ORDER:] for part in pair))
         for pair in zip(tables, starts, strict=True)
@@ -77,7 +80,7 @@ def _without(table: Array, starts: Array) -> Array:
 def _whitener(errors: Array) -> Array:
     """The inverse of an autoregression, by the Yule-Walker equations."""
     products = np.array([errors[lag:] @ errors[: len(errors) - lag] for lag in range(_NOISE_ORDER + 1)])
-    products[0] *= 1 + 1e-9
+    products[0] += 1e-9 * products[0] + 1e-300
     return np.append(1.0, -solve_toeplitz(products[:-1], products[1:]))
 
 
