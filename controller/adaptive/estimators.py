@@ -115,5 +115,5 @@ def _widened(upper: Array, diagonal: Array, delta: float) -> tuple[Array, Array]
     if not delta:
         return upper, diagonal
     roots = np.hstack([upper * np.sqrt(diagonal), math.sqrt(delta) * np.eye(len(diagonal))])
-    root = np.linalg.qr(roots[::-1].T, mode="r").T[::-1, ::-1]
+    root = np.transpose(np.linalg.qr(roots[::-1].T, mode="r"))[::-1, ::-1]
     return np.ascontiguousarray(root / root.diagonal()), root.diagonal() ** 2
