@@ -12,6 +12,8 @@ Readings = Mapping[str, float | None]
 class Law(Stateful, ABC):
     """Synchronous and deterministic: no I/O and no clock."""
 
+    _STALE_AFTER: float = 30  # samples that a checkpoint may be old; what the plant did meanwhile is unknown
+
     @abstractmethod
     def step(
         self,

@@ -33,6 +33,7 @@ class AdaptiveLoops(Law):
     """Each loop moves one MV to hold one CV at its set point. Call `step` once in each sample."""
 
     _STATE = ("_drivers",)
+    _STALE_AFTER = 1e9  # what has been learnt outlasts a stop, and `skip` refills the histories
 
     def __init__(self, config: Config) -> None:
         self._config = config

@@ -9,7 +9,6 @@ from controller.settings.schema import Config
 from controller.state import capture, pack, restore, unpack
 from controller.storage.files import fingerprint, set_aside, write_durably
 
-_STALE_AFTER = 30  # samples; what the plant did meanwhile is unknown
 
 
 def model_identity(config: Config) -> str:
@@ -51,7 +50,7 @@ class Checkpoint:
                 raise ValueError("it belongs to another model")
             if age <= -1:
                 raise ValueError("the clock has been set back, so its age is unknown")
-            if not age <= _STALE_AFTER:
+            if not age <= law._STALE_AFTER:
                 raise ValueError(f"it is {age:.0f} samples old")
             restore(law, stored["law"])
         except (ValueError, KeyError, TypeError) as error:

@@ -118,7 +118,14 @@ def test_the_history_holds_what_the_cycles_did(plant, reports):
     def kept(report):
         decision = report.record.decision
         slim = decision and replace(
-            decision, predictions={}, plans={}, reasons={}, shadow_prices={}, notices=(), iterations=0
+            decision,
+            predictions={},
+            plans={},
+            reasons={},
+            shadow_prices={},
+            notices=(),
+            iterations=0,
+            modelled={},
         )
         return replace(report, record=replace(report.record, decision=slim))
 

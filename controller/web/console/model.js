@@ -18,14 +18,14 @@ function weightBar([name, weight]) {
 }
 
 export function showAdaptation() {
-  const { cvs, mvs, time_unit } = live.state;
+  const { cvs, mvs } = live.state;
   const adapting = cvs.filter((cv) => Object.keys(cv.adaptation).length);
   const keys = [...new Set(adapting.flatMap((cv) => Object.keys(cv.adaptation)))];
   const cell = ({ adaptation, unit }, key) => {
     const value = adaptation[key];
     if (value == null) return NONE;
     if (key === "frozen") return value ? "yes" : "no";
-    if (key === "time_constant") return `${significant(value)} ${time_unit}`;
+    if (key === "time_constant") return `${significant(value)} s`;
     const hasUnits = key === "gain" && unit && mvs.length === 1 && mvs[0].unit;
     return significant(value) + (hasUnits ? ` ${unit} per ${mvs[0].unit}` : "");
   };
