@@ -136,6 +136,9 @@ class Recorder:
             self._writer.close()
 
     def _write_all(self) -> None:
+        if self._failure and not self._queue:  # all is written, and only the tidying failed
+            self._writer.tidy()
+            self._failure = None
         while self._queue:
             rows = self._next_batch()
             self._writer.write(rows)

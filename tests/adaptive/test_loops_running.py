@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from controller.state import capture
+from controller.state import capture, pack, unpack
 from tests.support.plc import plc_fixture  # noqa: F401
 from tests.support.recorded_plant import Plant, zonempc
 from tests.support.site import served
@@ -51,6 +51,9 @@ async def test_the_estimate_and_a_freeze_outlive_a_restart_and_a_reset_is_not_re
             "setpoint",
             "adapt",
         }
+        checkpoint = tank.data / "checkpoint"
+        stored = unpack(checkpoint.read_bytes())
+        checkpoint.write_bytes(pack(stored | {"time": stored["time"] - 3600}))  # a long stop
         async with tank.controlled() as run:
             await run.change("level", setpoint=45)
             await run.step(10)
