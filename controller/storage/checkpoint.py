@@ -10,7 +10,6 @@ from controller.state import capture, pack, restore, unpack
 from controller.storage.files import fingerprint, set_aside, write_durably
 
 
-
 def model_identity(config: Config) -> str:
     """Stands for the part of a configuration that gives a law's state its meaning."""
     variables = [
