@@ -2,33 +2,41 @@
 
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from drivers.settings import ModbusTag
 
-_FORMATS = {
-    "bool": ">H",
-    "int16": ">h",
-    "uint16": ">H",
-    "int32": ">i",
-    "uint32": ">I",
-    "int64": ">q",
-    "uint64": ">Q",
-    "float32": ">f",
-    "float64": ">d",
+_CODES = {
+    "bool": "H",
+    "int16": "h",
+    "uint16": "H",
+    "int32": "i",
+    "uint32": "I",
+    "int64": "q",
+    "uint64": "Q",
+    "float32": "f",
+    "float64": "d",
 }
+_UNSIGNED_CODES = {1: "H", 2: "I", 4: "Q"}  # by width
+# Each order is big- or little-endian, in registers that are themselves big- or little-endian.
+_ENDIANS = {"ABCD": (">", ">"), "DCBA": ("<", ">"), "BADC": (">", "<"), "CDAB": ("<", "<")}
+
+Memory = dict[str, bytes]  # the same registers, laid out with each endianness
 
 
-def _reorder(tag: ModbusTag, words: Sequence[int]) -> list[int]:
-    # Each order is its own inverse, so this serves both directions.
-    if tag.type != "bool" and tag.order in ("BADC", "DCBA"):
-        words = [(word & 0xFF) << 8 | word >> 8 for word in words]
-    return list(reversed(words) if tag.order in ("CDAB", "DCBA") else words)
+def _endians(tag: ModbusTag) -> tuple[str, str]:
+    """Of the value, and of its registers."""
+    return _ENDIANS["ABCD" if tag.type == "bool" else tag.order]
+
+
+def memory_of(words: Sequence[int]) -> Memory:
+    return {endian: struct.pack(f"{endian}{len(words)}H", *words) for endian in "><"}
 
 
 def pack(tag: ModbusTag, raw: float) -> list[int]:
     """Return the registers for an unscaled value, which must be of the tag's type."""
-    return _reorder(tag, struct.unpack(f">{tag.width}H", struct.pack(_FORMATS[tag.type], raw)))
+    endian, register_endian = _endians(tag)
+    return list(struct.unpack(f"{register_endian}{tag.width}H", struct.pack(endian + _CODES[tag.type], raw)))
 
 
 def encode(tag: ModbusTag, value: float) -> list[int]:
@@ -47,11 +55,24 @@ def encode(tag: ModbusTag, value: float) -> list[int]:
 
 def decode(tag: ModbusTag, words: Sequence[int]) -> float:
     """Return the value in the registers, or NaN for one of the tag's fault values."""
-    data = struct.pack(f">{tag.width}H", *_reorder(tag, words))
-    (raw,) = struct.unpack(_FORMATS[tag.type], data)
-    # Manuals give fault values either as numbers (-32768) or as bit patterns (0x8000).
-    if raw in tag.fault_values or int.from_bytes(data, "big") in tag.fault_values:
-        return math.nan
-    if tag.bit is not None:
-        return float(raw >> tag.bit & 1)
-    return float(raw) * tag.scale + tag.offset
+    return decoder(tag, 0)(memory_of(words))
+
+
+def decoder(tag: ModbusTag, start: int) -> Callable[[Memory], float]:
+    """Prepare `decode` for a tag that begins `start` registers into every reply."""
+    endian, register_endian = _endians(tag)
+    number = struct.Struct(endian + _CODES[tag.type]).unpack_from
+    pattern = struct.Struct(endian + _UNSIGNED_CODES[tag.width]).unpack_from
+    at, faults, bit, scale, offset = 2 * start, tag.fault_values, tag.bit, tag.scale, tag.offset
+
+    def value_in(memory: Memory) -> float:
+        data = memory[register_endian]
+        (raw,) = number(data, at)
+        # Manuals give fault values either as numbers (-32768) or as bit patterns (0x8000).
+        if faults and (raw in faults or pattern(data, at)[0] in faults):
+            return math.nan
+        if bit is not None:
+            return float(raw >> bit & 1)
+        return float(raw) * scale + offset
+
+    return value_in

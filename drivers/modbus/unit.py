@@ -3,14 +3,14 @@
 import math
 import time
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from pymodbus.pdu import ModbusPDU
 
 from drivers.base import Quality, Reading, WriteOutcome, WriteResult
 from drivers.link import UNCONFIRMED, BatchDriver, NotSent, bad, float_step
 from drivers.modbus.blocks import Block, plan
-from drivers.modbus.codec import decode, encode
+from drivers.modbus.codec import decode, decoder, encode, memory_of
 from drivers.modbus.messages import read_request, write_request
 from drivers.settings import ModbusDevice, ModbusTag
 
@@ -32,12 +32,30 @@ def _exception(code: int) -> str:
     return f"Modbus exception {code}: {_EXCEPTIONS.get(code, 'unknown')}"
 
 
-def _reading(tag: ModbusTag, words: list[int]) -> Reading:
-    value = decode(tag, words)
-    raw = str(words[0]) if tag.type == "bool" else " ".join(f"{word:04X}" for word in words)
-    if math.isfinite(value):
-        return Reading(value, Quality.GOOD, time.monotonic(), raw=raw)
-    return Reading(math.nan, Quality.BAD, time.monotonic(), "fault value or not finite", raw)
+class _BlockReader:
+    """Turns the replies for one block into readings. What depends only on the tags is worked out once."""
+
+    def __init__(self, block: Block, tags: Mapping[str, ModbusTag]) -> None:
+        self.block = block
+        self._fields = []
+        for key in block.keys:
+            tag = tags[key]
+            start = tag.address - block.address
+            # In the reply's text a register is four digits and a space. A bit shows only the last digit.
+            end = 5 * (start + tag.width) - 1
+            shown = slice(end - 1 if tag.type == "bool" else 5 * start, end)
+            self._fields.append((key, decoder(tag, start), shown))
+
+    def fill(self, readings: dict[str, Reading], words: Sequence[int]) -> None:
+        memory, received, good = memory_of(words), time.monotonic(), Quality.GOOD
+        text = memory[">"].hex(" ", 2).upper()
+        for key, value_in, shown in self._fields:
+            if math.isfinite(value := value_in(memory)):
+                readings[key] = Reading(value, good, received, "", text[shown])
+            else:
+                readings[key] = Reading(
+                    math.nan, Quality.BAD, received, "fault value or not finite", text[shown]
+                )
 
 
 class ModbusUnit(BatchDriver):
@@ -45,7 +63,9 @@ class ModbusUnit(BatchDriver):
         self, settings: ModbusDevice, reads: Mapping[str, ModbusTag], writes: Mapping[str, ModbusTag]
     ) -> None:
         self._unit, self._reads, self._writes = settings, reads, writes
-        self._blocks = plan(reads, settings.max_block, settings.max_gap)
+        self._readers = [
+            _BlockReader(block, reads) for block in plan(reads, settings.max_block, settings.max_gap)
+        ]
 
     @abstractmethod
     async def _request(self, request: ModbusPDU) -> ModbusPDU:
@@ -65,16 +85,12 @@ class ModbusUnit(BatchDriver):
         return abs(tag.scale) * step
 
     async def _read(self, readings: dict[str, Reading]) -> None:
-        for block in self._blocks:
-            reply = await self._request(read_request(self._unit.unit, block))
+        for reader in self._readers:
+            reply = await self._request(read_request(self._unit.unit, reader.block))
             if reply.isError():
-                readings.update(dict.fromkeys(block.keys, bad(_exception(reply.exception_code))))
-                continue
-            words = [int(item) for item in reply.bits or reply.registers]
-            for key in block.keys:
-                tag = self._reads[key]
-                start = tag.address - block.address
-                readings[key] = _reading(tag, words[start : start + tag.width])
+                readings.update(dict.fromkeys(reader.block.keys, bad(_exception(reply.exception_code))))
+            else:
+                reader.fill(readings, reply.bits or reply.registers)
 
     async def _write(self, values: Mapping[str, float], results: dict[str, WriteResult]) -> None:
         words: dict[str, list[int]] = {}

@@ -55,8 +55,12 @@ def at(plc, changes):
 async def command(plc, *options):
     line = [sys.executable, "-m", "zonempc", "steptest", plc.path, *options]
     pipe = asyncio.subprocess.PIPE
+    # Under nohup the child would inherit an ignored SIGHUP, and rightly keep ignoring it.
+    heed_hangups = (
+        (lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)) if hasattr(signal, "SIGHUP") else None
+    )
     process = await asyncio.create_subprocess_exec(
-        *map(str, line), stdout=pipe, stderr=asyncio.subprocess.STDOUT
+        *map(str, line), stdout=pipe, stderr=asyncio.subprocess.STDOUT, preexec_fn=heed_hangups
     )
     try:
         yield process
