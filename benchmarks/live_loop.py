@@ -103,7 +103,7 @@ class Observer:
             self.megabytes.append(resources()["megabytes"])
 
     def drift(self, period):
-        """How far the last tenth of the cycles lies behind the first, on a grid that is not the loop's own."""
+        """How far the last tenth of the cycles lies behind the first, on a grid of our own."""
         first, *_, last = np.array_split(self.began - self.sample * period, 10)
         return np.median(last) - np.median(first)
 
