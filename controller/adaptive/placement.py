@@ -68,7 +68,7 @@ class Explicit(Form):
     """Estimates A and B, and solves A D R + B S = P F. The plant's zeros stay in the closed loop."""
 
     def blank(self) -> Array:
-        return np.eye(self.outputs + self.inputs)[-1]
+        return np.asarray(np.eye(self.outputs + self.inputs)[-1])
 
     def parameters(self, a: Array, b: Array) -> Array:
         return np.concatenate([a[1:], b[1 + self.dead_time :]])
@@ -112,7 +112,7 @@ class Implicit(Form):
         return np.asarray(self.poles / self.poles.sum())
 
     def blank(self) -> Array:
-        return np.eye(self.outputs + self.inputs)[self.outputs]
+        return np.asarray(np.eye(self.outputs + self.inputs)[self.outputs])
 
     def parameters(self, a: Array, b: Array) -> Array:
         p, size = self._unit_poles, 1 + self.outputs

@@ -74,7 +74,7 @@ class SelfTuningRegulator(Loop):
         if dead_time > (0 if settings.form == "implicit" else _LONGEST_DEAD_TIME):
             raise ConfigError(
                 f"{self._key}: the dead time is {dead_time} samples, but the implicit form takes none and "
-                f'the explicit one {_LONGEST_DEAD_TIME}; use another form, a longer sample time or law = "gpc"'
+                f'the explicit one {_LONGEST_DEAD_TIME}; try another form, slower samples or law = "gpc"'
             )
         fit = reduce(steps, self.nominal.gain * units, dead_time, settings.a_terms, settings.b_terms)
         in_a, in_b = len(fit.a) - 1, len(fit.b) - 1 - dead_time

@@ -104,7 +104,7 @@ class RegulatorLoop(LoopSettings):
     )
     noise_filter: Duration | None = Field(
         default=None,
-        description='A quarter of the model\'s time constant and half its dead time if absent; "0s" for none.',
+        description='A quarter of the model\'s lag plus half its dead time if absent; "0s" for none.',
     )
     adapt_after: Duration | None = Field(
         default=None,
