@@ -48,7 +48,7 @@ def configured(channel, *, span=2, cv=None, mv=None, **settings):
     )
 
 
-def _block(channel):
+def block(channel):
     if not isinstance(channel, dict):
         a, b, c = _linear(channel)
         return Block(["u"], ["y"], np.hstack([a, b]), np.hstack([c, [[0.0]]]))
@@ -65,7 +65,7 @@ class Rig:
 
     def __init__(self, channel, *, plant=None, noise=0.0, seed=0, **settings):
         self.config = configured(channel, **settings)
-        self.law, self._plant = make_law(self.config), _block(plant or channel)
+        self.law, self._plant = make_law(self.config), block(plant or channel)
         self._noise, self._random = noise, np.random.default_rng(seed)
         self.gain, self.load, self.offset, self.held, self.setpoint = 1.0, 0.0, 0.0, 0.0, 0.0
         self.y, self.u, self.wanted = [], [], []

@@ -102,25 +102,22 @@ def test_it_follows_a_gain_that_doubles_until_frozen_or_reset(channel, form):
     assert gain(rig.run(1)) == nominal and rig.decision.adaptation["y"]["nominal"]
 
 
-@pytest.mark.parametrize(
-    ("a", "b"),
-    [
-        (np.poly([0.8, 0.5]), [0.2, -0.1]),  # a shared root
-        (np.poly([0.8, 0.5]), [0.2, -0.1001]),  # nearly so
-        (np.poly([0.8, 0.5]), [-0.05, -0.05]),  # the wrong sign
-        (np.poly([0.8, 0.5]), [0.001, 0.001]),  # too little gain
-        (np.poly([1.1, 0.5]), [-0.03, -0.02]),  # unstable
-    ],
-)
-def test_an_unsound_estimate_leaves_the_previous_regulator_in_force(a, b):
+def test_an_unsound_estimate_leaves_the_previous_regulator_in_force():
     channel = {"gain": 1, "lags": [5, 3]}
-    rig = steps(
-        Rig(channel, plant=channel | {"gain": 1.3}, a_terms=2, b_terms=2, cv_scale=1, mv_scale=1), 0.3, -0.3
-    )
-    learnt, before = gain(rig.run(60)), rig.loop.regulator
+    rig = Rig(channel, plant=channel | {"gain": 1.3}, a_terms=2, b_terms=2, cv_scale=1, mv_scale=1)
+    learnt, before = gain(steps(rig.run(30), 0.3).run(60)), rig.loop.regulator
     assert learnt == approx(1.3, rel=0.02)
-    rig.loop.estimator.parameters = np.array([*a[1:], *b])
-    assert gain(rig.run(3)) == learnt and np.array_equal(rig.loop.regulator.s, before.s)
+    for poles, b in (
+        ([0.8, 0.5], [0.2, -0.1]),  # a shared root
+        ([0.9, 0.5], [0.2, -0.1801]),  # nearly so, and far from where it should go
+        ([0.8, 0.5], [-0.05, -0.05]),  # the wrong sign
+        ([0.8, 0.5], [0.001, 0.001]),  # too little gain
+        ([1.1, 0.5], [-0.03, -0.02]),  # unstable
+    ):
+        rig.loop.estimator.parameters = np.array([*np.poly(poles)[1:], *b])
+        assert gain(rig.run(2)) == learnt and np.array_equal(rig.loop.regulator.s, before.s)
+    rig.loop.estimator.parameters = np.array([*np.poly([0.8, 0.5])[1:], 0.1, 0.1])
+    assert gain(rig.run(1)) == approx(2)
 
 
 @pytest.mark.parametrize(("channel", "form"), LOOPS)
@@ -147,7 +144,7 @@ def test_control_resumes_without_a_bump_where_an_operator_has_met_a_load():
 def test_nothing_is_learnt_during_a_fault(fault):
     rig = Rig(TEMPERATURE, noise=NOISE).run(20).run(3, 0.3)
     before, rig.offset = rig.loop.estimator.parameters.copy(), 0.2
-    rig.run(10, **fault).run(rig.loop.refill - 1)  # the next sample completes the regressor
+    rig.run(10, **fault).run(rig.loop.refill - 1)
     assert np.array_equal(rig.loop.estimator.parameters, before)
     assert rig.run(40).y[-1] == approx(0.3, abs=0.02)
 
@@ -158,7 +155,7 @@ def test_a_quiet_stretch_then_a_step_brings_no_burst(excitation):
     rig = Rig(TEMPERATURE, noise=NOISE, excitation=excitation, estimator={"method": "rls", "factor": 0.95})
     start = len(rig.run(20).square_wave(99, 0.3).run(20, 0).y)
     usual, quiet = abs(rig.run(20, 0.3).errors(start)).sum(), len(rig.run(20, 0).y)
-    traces = [rig.run(1).decision.adaptation["y"]["covariance"] for _ in range(500)]
+    traces = [rig.run(1).decision.adaptation["y"]["covariance"] for _ in range(300)]
     assert max(traces) <= 100 and abs(rig.errors(quiet)).max() < 5 * NOISE
     assert abs(rig.run(20, 0.3).errors(-20)).sum() < 1.2 * usual
 

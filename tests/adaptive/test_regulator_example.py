@@ -1,5 +1,6 @@
 """The fixed-bed example against PI control, and a regulator loop in the real runtime."""
 
+import json
 import tomllib
 from pathlib import Path
 
@@ -40,8 +41,8 @@ def example():
     return tomllib.loads(example_path("fixed-bed").read_text("utf-8"))
 
 
-def pi(config, **changes):
-    return Pid(config, [PidLoop(**vars(PidLoop.imc(config, "Tout", "TQ")) | changes)])
+def pi(config):
+    return Pid(config, [PidLoop.imc(config, "Tout", "TQ")])
 
 
 def scores(data, make=make_law):
@@ -90,6 +91,6 @@ async def test_a_restart_keeps_the_estimate_and_the_history_replays_exactly(tmp_
     assert restarted.valves == pytest.approx(whole.valves, abs=1e-4)  # to the register's precision
     assert adaptation["gain"] == pytest.approx(1, rel=0.05)
     assert adaptation["time_constant"] == pytest.approx(240, rel=0.05)
-    status, out, _ = zonempc("replay", "--json", restarted.data)
-    print(out)
-    assert status == 0
+    status, out, _ = zonempc("replay", "--json", restarted.path)
+    result = json.loads(out)
+    assert (status, result["replayed"], result["different"], result["not_replayable"]) == (0, 49, 0, [])

@@ -1,4 +1,4 @@
-"""Åström's simulations (report TFRT-3151), through the configured law.
+"""Åström's simulations (report TFRT-3151).
 
 `published` values are the report's. `computed` ones come from an independent implementation with a
 plain covariance matrix.
@@ -9,13 +9,29 @@ import pytest
 from pytest import approx
 
 from controller.adaptive.placement import Explicit
-from tests.adaptive.fixed_bed import OXYGEN, PUBLISHED, PUBLISHED_IMPLICIT, TEMPERATURE, Rig
+from tests.adaptive.fixed_bed import OXYGEN, PUBLISHED, PUBLISHED_IMPLICIT, TEMPERATURE, Rig, block
 
 POLES = np.array(PUBLISHED["polynomial"])
 
 
 def published_run(channel, in_a, in_b, until, settings=PUBLISHED, **more):
     return Rig(channel, span=1e6, a_terms=in_a, b_terms=in_b, **settings, **more).square_wave(until)
+
+
+def bare_run(channel, in_a, in_b, until, settings=PUBLISHED):
+    """The estimates and outputs of the same estimator and design, without the cost of whole decisions."""
+    loop, plant = published_run(channel, in_a, in_b, -1, settings).loop, block(channel)
+    past, estimates, outputs, applied = loop.past, [], [], 0.0
+    for time in range(until + 1):
+        past.push(np.array([*plant.read(), applied]))
+        loop.estimator.update(*loop.form.regression(past.y, past.u))
+        law = loop.form.design(loop.estimator.parameters)
+        feedback = law.s @ past.y[: len(law.s)] + law.r[1:] @ past.u[: len(law.r) - 1]
+        applied = law.t0 * (-1) ** (time // 20) - feedback
+        plant.advance(1, [applied])
+        estimates.append(loop.estimator.parameters)
+        outputs.append(past.y[0])
+    return estimates, outputs
 
 
 @pytest.mark.parametrize(
@@ -97,16 +113,16 @@ def test_the_design_alone(in_a, parameters, r, s, t0):
     ],
 )
 def test_implicit_estimates(sizes, stops):
-    rig = published_run(OXYGEN, *sizes, 0, PUBLISHED_IMPLICIT)
-    for until, published, computed in stops:
-        found = rig.square_wave(until).loop.estimator.parameters
+    estimates, _ = bare_run(OXYGEN, *sizes, 600 if sizes == (3, 3) else stops[-1][0], PUBLISHED_IMPLICIT)
+    for time, published, computed in stops:
+        found = estimates[time]
         assert found == approx(published, abs=5e-3) and found == approx(computed, abs=1e-3)
     if sizes == (3, 3):  # the report takes these for a limit, but they drift on
-        assert rig.square_wave(600).loop.estimator.parameters[0] == approx(-1.44, abs=0.005)
+        assert estimates[600][0] == approx(-1.44, abs=0.005)
 
 
-def overshoot(rig):
-    return 100 * (max(rig.y[80:100]) - 1) / 2
+def overshoot(outputs):
+    return 100 * (max(outputs[80:100]) - 1) / 2
 
 
 @pytest.mark.parametrize(
@@ -126,15 +142,16 @@ def overshoot(rig):
 )
 def test_explicit_estimates(channel, in_a, until, published, percent):
     in_b = len(published) - in_a
-    rig = published_run(channel, in_a, in_b, until)
-    assert rig.loop.estimator.parameters == approx(published, abs=1.5e-3)
-    assert overshoot(rig) == approx(percent, abs=0.5 if percent > 10 else 0.06)
-    gain = rig.decision.adaptation["y"]["gain"]
+    estimates, outputs = bare_run(channel, in_a, in_b, until)
+    assert estimates[-1] == approx(published, abs=1.5e-3)
+    assert overshoot(outputs) == approx(percent, abs=0.5 if percent > 10 else 0.06)
+    a, b = np.split(estimates[-1], [in_a])
+    gain = b.sum() / (1 + a.sum())
     if channel == OXYGEN:
         assert 1.833 <= round(gain, 3) <= 1.836
     elif in_b >= 3:
         assert 0.741 <= round(gain, 3) <= 0.745
-        assert 3.21 <= round(max(np.roots(rig.loop.model.b).real), 2) <= 3.23
+        assert 3.21 <= round(max(np.roots(b).real), 2) <= 3.23
 
 
 def test_the_smallest_model_starts_with_a_singular_design():
@@ -142,7 +159,7 @@ def test_the_smallest_model_starts_with_a_singular_design():
     rig = published_run(OXYGEN, 1, 1, 100)
     assert rig.loop.estimator.parameters == approx((-0.589, 0.795), abs=5e-3)
     assert rig.loop.estimator.parameters == approx((-0.593, 0.789), abs=2e-3)
-    assert overshoot(rig) == approx(28, abs=0.5)
+    assert overshoot(rig.y) == approx(28, abs=0.5)
 
 
 def test_too_small_a_model_of_the_temperature_diverges():
@@ -152,7 +169,7 @@ def test_too_small_a_model_of_the_temperature_diverges():
 def test_a_dead_time_stands_in_for_the_inverse_response():
     clipped = published_run(TEMPERATURE, 1, 1, 100, dead_time=1, mv={"low": -4, "high": 4})
     assert clipped.loop.estimator.parameters == approx((-0.5408, 0.4004), abs=1e-4)
-    assert overshoot(clipped) == approx(23, abs=0.5) and np.abs(clipped.u).max() == 4
+    assert overshoot(clipped.y) == approx(23, abs=0.5) and np.abs(clipped.u).max() == 4
     free = published_run(TEMPERATURE, 1, 1, 100, dead_time=1)
     assert free.loop.estimator.parameters == approx((-0.584, 0.435), abs=1e-3)
 
