@@ -273,7 +273,8 @@ async def test_only_what_was_previewed_on_live_data_is_sent(page, plc):
 async def test_markup_stays_text(page, plc):
     variable = f'[cv."{MARKUP}"]\nunit = "{MARKUP}"\nrange = [0, 100]\nlow = 95\n{tag("flow", "read")}'
     response = f'name = "{MARKUP}"\nresponse."{MARKUP}".valve = {{ gain = 1, lags = [1] }}'
-    plc.configure(more=variable, responses=response)
+    # The level ranks last, so that the valve's sentence names the other CV before and after the change.
+    plc.configure(zone="setpoint = 50\nrank = 3", more=variable, responses=response)
     plc.path.write_text(f'name = "{MARKUP}"\n{plc.path.read_text()}')
     async with served(plc.path, "engineer", who=MARKUP) as (_, link):
         await page.goto(link)
