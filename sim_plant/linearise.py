@@ -62,8 +62,9 @@ def linearise(
     *,
     inputs: Sequence[str] | None = None,
     outputs: Sequence[str] | None = None,
+    state: Values | None = None,
 ) -> LinearModel:
-    """Linearise where the plant comes to rest from its initial state.
+    """Linearise where the plant comes to rest from `state`, or from its initial state.
 
     `u` and `p` override the plant's own starting inputs and parameters. `inputs` and `outputs` choose
     the signals of the model; all, by default. Raises PlantError if the plant does not come to rest,
@@ -77,7 +78,7 @@ def linearise(
     if missing := [name for name in plant.inputs if name not in u]:
         raise PlantError(f"cannot linearise without a value for {', '.join(missing)}")
     try:
-        process = OdeProcess(plant, u, p or {}, 1.0)
+        process = OdeProcess(plant, u, p or {}, 1.0, state)
         system, scaling = _come_to_rest(plant, process, u)
     except Trip as trip:
         raise PlantError(f"the plant trips instead of coming to rest at these inputs: {trip}") from trip
@@ -95,7 +96,7 @@ def _check_names(names: Sequence[str], known: Sequence[str], what: str) -> None:
             raise PlantError(f'"{name}" is not {what} of the plant; it has {", ".join(known) or "none"}')
 
 
-def _equations(plant: Plant, p: Values) -> Callable[[Array], Array]:
+def equations_of(plant: Plant, p: Values) -> Callable[[Array], Array]:
     """From the states and inputs to the derivatives and outputs."""
     order = len(plant.states)
 
@@ -128,7 +129,7 @@ def _jacobian(function: Callable[[Array], Array], point: Array, steps: Array) ->
 
 def _come_to_rest(plant: Plant, process: OdeProcess, u: Values) -> tuple[_System, Array]:
     """The Jacobian at rest, and a factor for each entry of `a` that makes it free of units."""
-    equations, order, wait = _equations(plant, process.parameters), len(plant.states), 0.0
+    equations, order, wait = equations_of(plant, process.parameters), len(plant.states), 0.0
     for _ in range(_WAITS):
         point = np.array([*(process.state[n] for n in plant.states), *(u[n] for n in plant.inputs)], float)
         sizes = np.where(np.abs(point) > 1e-8, np.abs(point), 1.0)

@@ -16,13 +16,23 @@ _MOST_STEPS = 100_000  # in one advance; ends the crawl of equations that chatte
 
 
 class OdeProcess:
-    """`unit` is the plant's time unit in seconds. `state` replaces the plant's own initial state."""
+    """`unit` is the plant's time unit in seconds. `state` replaces the plant's own initial state.
+
+    With `steps`, each advance is so many Runge-Kutta steps. The result is then a smooth function of the
+    parameters, and its accuracy is the caller's concern.
+    """
 
     def __init__(
-        self, plant: Plant, inputs: Values, parameters: Values, unit: float, state: Values | None = None
+        self,
+        plant: Plant,
+        inputs: Values,
+        parameters: Values,
+        unit: float,
+        state: Values | None = None,
+        steps: int | None = None,
     ) -> None:
-        self.parameters = {**plant.parameters, **parameters}
-        self._plant, self._unit, self._inputs = plant, unit, dict(inputs)
+        self.parameters, self.inputs = {**plant.parameters, **parameters}, dict(inputs)
+        self._plant, self._unit, self._steps = plant, unit, steps
         if state is None:
             start = self._numbers(plant.initial_state, plant.states)
             state = dict(zip(plant.states, start, strict=True))
@@ -30,9 +40,29 @@ class OdeProcess:
         self._check_trip(self.state)
 
     def advance(self, seconds: float, inputs: Values) -> None:
-        plant, names, span = self._plant, self._plant.states, seconds / self._unit
-        self._inputs = dict(inputs)
-        tried = self.state
+        self.inputs, span = dict(inputs), seconds / self._unit
+        end = self._in_steps(span, self._steps) if self._steps else self._adaptively(span)
+        self.state = dict(zip(self._plant.states, end, strict=True))
+        self._check_trip(self.state)
+
+    def _in_steps(self, span: float, steps: int) -> list[float]:
+        names, h = self._plant.states, span / steps
+        x = [self.state[name] for name in names]
+
+        def slope(ahead: float, along: list[float]) -> list[float]:
+            state = {name: value + ahead * rate for name, value, rate in zip(names, x, along, strict=True)}
+            return self._numbers(self._plant.derivatives, names, state)
+
+        for _ in range(steps):
+            first = slope(0, x)
+            second = slope(h / 2, first)
+            third = slope(h / 2, second)
+            slopes = zip(x, first, second, third, slope(h, third), strict=True)
+            x = [value + h / 6 * (a + 2 * (b + c) + d) for value, a, b, c, d in slopes]
+        return x
+
+    def _adaptively(self, span: float) -> list[float]:
+        plant, names, tried = self._plant, self._plant.states, self.state
 
         def slope(x: NDArray[np.float64], _: float) -> list[float]:
             nonlocal tried
@@ -53,8 +83,12 @@ class OdeProcess:
             near = ", ".join(f"{name} = {value:.4g}" for name, value in tried.items())
             text = f"cannot be integrated beyond {near}; do the equations blow up or switch there?"
             raise mistake_in(plant.derivatives, text) from error
-        self.state = dict(zip(names, path[-1].tolist(), strict=True))
-        self._check_trip(self.state)
+        return list(path[-1].tolist())
+
+    def rates(self) -> list[float]:
+        """Of the states, per second."""
+        rates = self._numbers(self._plant.derivatives, self._plant.states, self.state)
+        return [rate / self._unit for rate in rates]
 
     def outputs(self) -> dict[str, float]:
         names = self._plant.outputs
@@ -66,7 +100,7 @@ class OdeProcess:
 
     def _call(self, method: Callable[..., object], *state: Values) -> Any:
         try:
-            return method(*state, self._inputs, self.parameters)
+            return method(*state, self.inputs, self.parameters)
         except Trip:
             raise
         except FAILURES as error:

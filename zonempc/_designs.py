@@ -3,17 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from controller.assessment.study import Design
-from controller.model.scaling import scales
 from controller.settings.errors import ConfigError
 from controller.settings.files import read_toml
 from controller.settings.limits import CONFIG_MEGABYTES
 from controller.settings.loader import has_model, parse_config
-from controller.settings.schema import SECONDS, Config, Simulation, SubModel
-from sim_plant.linearise import linearise
-from sim_plant.plant import Plant, PlantError
+from controller.settings.schema import Config, Simulation
+from sim_plant.plant import Plant
+from zonempc._linearised import at_inputs
 from zonempc._plants import find_plant, make_simulator
 
 
@@ -53,31 +50,9 @@ def _linearised(config: Config, simulation: Simulation, base_dir: Path) -> dict[
     if not isinstance(plant, Plant):
         raise ConfigError(f'the plant "{simulation.plant}" cannot be linearised; give this design a model')
     model = config.model.model_dump(include={"time_unit", "blend", "weights"})
-    return model | {
-        "submodels": [_submodel(config, simulation, plant, start, sub) for sub in config.model.submodels]
-    }
-
-
-def _submodel(
-    config: Config, simulation: Simulation, plant: Plant, start: dict[str, float], old: SubModel
-) -> dict[str, Any]:
-    inputs, outputs, scale = [*config.mv, *config.dv], list(config.cv), scales(config)
-    point = start | {name: old.at[name] for name in inputs if name in old.at}
-    try:
-        linear = linearise(plant, point, simulation.parameters, inputs=inputs, outputs=outputs)
-    except PlantError as error:
-        raise ConfigError(f"cannot linearise at {point}: {error}") from error
-    if linear.d.any():
-        raise ConfigError("an input of the plant acts on an output with no lag; give this design a model")
-    at = {name: linear.at[name] for name in (*inputs, *outputs)}
-    # The model is in transformed units, and in its own unit of time.
-    stretch = {name: scale[name].span / scale[name].units(scale[name].of(at[name])) for name in at}
-    pace = config.model.seconds_per_unit / SECONDS[plant.time_unit or config.model.time_unit]
-    system = {
-        "inputs": inputs,
-        "outputs": outputs,
-        "a": (pace * linear.a).tolist(),
-        "b": (pace * linear.b / [stretch[name] for name in inputs]).tolist(),
-        "c": (np.array([[stretch[name]] for name in outputs]) * linear.c).tolist(),
-    }
-    return {"name": old.name, "at": at, "state_space": system, "polynomial": old.polynomial}
+    submodels = []
+    for old in config.model.submodels:
+        inputs = start | {name: value for name, value in old.at.items() if name in start}
+        new = at_inputs(config, plant, inputs, simulation.parameters)
+        submodels.append(new | {"name": old.name, "polynomial": old.polynomial})
+    return model | {"submodels": submodels}

@@ -31,9 +31,7 @@ def make_simulator(config: Config, base_dir: Path, *, at_rest: bool = False) -> 
     """`at_rest` leaves out the events, and all of the scenario but its starting point."""
     settings = config.simulation or Simulation()
     plant = find_plant(config, settings, base_dir)
-    _refuse(_mistakes(config, settings, plant))
-    unit = SECONDS[plant.time_unit or config.model.time_unit]
-    inputs, parameters, scenario = _start(config, settings, plant, unit)
+    inputs, parameters, unit, scenario = starting_point(config, settings, plant)
     try:
         if isinstance(plant, Plant):
             process: Process = OdeProcess(plant, inputs, parameters, unit)
@@ -85,23 +83,25 @@ def _default_start(config: Config) -> dict[str, float]:
     return {name: sum(item.range) / 2 for name, item in variables.items()} | config.model.submodels[0].at
 
 
-def _start(
-    config: Config, settings: Simulation, plant: Plant | ProcessPlant, unit: float
-) -> tuple[Values, Values, Changes]:
-    """The starting inputs and parameters, and what the scenario changes after that."""
+def starting_point(
+    config: Config, settings: Simulation, plant: Plant | ProcessPlant
+) -> tuple[Values, Values, float, Changes]:
+    """The inputs, the parameters, the plant's time unit in seconds, and the scenario's later changes."""
+    _refuse(_mistakes(config, settings, plant))
+    unit = SECONDS[plant.time_unit or config.model.time_unit]
     start = {**_default_start(config), **plant.initial_inputs, **settings.initial}
     inputs = {name: start[name] for name in plant.inputs}
     parameters = {**plant.parameters, **settings.parameters}
     if settings.scenario is None:
-        return inputs, parameters, ()
+        return inputs, parameters, unit, ()
     changes = read_scenario(plant.scenarios[settings.scenario], inputs, parameters, config.sample_time, unit)
     for time, values in changes:
         if time > 0:
-            return inputs, parameters, itertools.chain([(time, values)], changes)
+            return inputs, parameters, unit, itertools.chain([(time, values)], changes)
         for name, value in values.items():
             if name not in settings.initial and name not in settings.parameters:
                 (inputs if name in inputs else parameters)[name] = value
-    return inputs, parameters, ()
+    return inputs, parameters, unit, ()
 
 
 def _refuse(mistakes: Iterable[str]) -> None:

@@ -66,9 +66,9 @@ def prepare(
     records: Sequence[Record], signals: Signals, holdout: float = 0.0, excluded: Sequence[Slice] = ()
 ) -> tuple[Training, list[Trial]]:
     """The records must share one sample time."""
-    splits = [_split(record, holdout) for record in records]
+    splits = [split_of(record, holdout) for record in records]
     kept = [
-        _kept(record, [cut for cut in excluded if cut.file == file]) for file, record in enumerate(records)
+        kept_of(record, [cut for cut in excluded if cut.file == file]) for file, record in enumerate(records)
     ]
     seen = {
         name: np.concatenate(
@@ -100,7 +100,7 @@ def prepare(
     return Training(signals, names, records[0].sample_time, scale, stretches), trials
 
 
-def _split(record: Record, holdout: float) -> int:
+def split_of(record: Record, holdout: float) -> int:
     """Cut between rows, so that no training sample is interpolated towards a held-out row."""
     count = len(next(iter(record.columns.values())))
     if not holdout:
@@ -110,7 +110,7 @@ def _split(record: Record, holdout: float) -> int:
     return min(count, math.floor(times[rows - 1] / record.sample_time + _ROUNDING) + 1) if rows else 0
 
 
-def _kept(record: Record, excluded: Sequence[Slice]) -> Array:
+def kept_of(record: Record, excluded: Sequence[Slice]) -> Array:
     samples = np.arange(len(next(iter(record.columns.values()))))
     kept = np.ones(len(samples), dtype=bool)
     for cut in excluded:
@@ -133,10 +133,9 @@ def _trial(record: Record, split: int, kept: Array, signals: Signals, scale: dic
         read = _scaled(record.columns[name], scale[name])
         if not np.isfinite(read[:split]).any():
             raise InputError(f"{record.name}: the input {name} has no usable readings")
-        usable &= ~_unknown(read, split)
+        usable &= ~unknown_input(read, split)
         values = held(read)
-        # A DV acts from its own row on, so it first shows in the next.
-        inputs.append(np.append(values[0], values[:-1]) if signals.is_dv(name) else values)
+        inputs.append(a_sample_later(values) if signals.is_dv(name) else values)
     outputs = [_scaled(record.columns[name], scale[name]) for name in signals.outputs]
     return Trial(record, np.column_stack(inputs), np.column_stack(outputs), usable, split)
 
@@ -148,6 +147,11 @@ def _scaled(values: Array, scale: Scale) -> Array:
     return np.where(np.isfinite(scaled), scaled, np.nan)
 
 
+def a_sample_later(dv: Array) -> Array:
+    """A DV acts from its own row on, so it first shows in the next."""
+    return np.append(dv[0], dv[:-1])
+
+
 def held(values: Array) -> Array:
     """Fill each gap with the value before it, or at the start with the one after."""
     known = np.isfinite(values)
@@ -155,7 +159,7 @@ def held(values: Array) -> Array:
     return np.asarray(values[latest])
 
 
-def _unknown(values: Array, split: int) -> Array:
+def unknown_input(values: Array, split: int) -> Array:
     """The long gaps of an input, except those that it leaves as it entered them."""
     unknown = np.zeros(len(values), dtype=bool)
     for start, end in _runs(np.isnan(values)):

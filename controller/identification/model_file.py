@@ -96,11 +96,16 @@ def _rounded(value: float) -> float:
 
 
 def as_text(content: dict[str, Any]) -> str:
-    """JSON with a line for each channel."""
+    """JSON with a line for each channel, and for each row of a matrix."""
+
+    def is_nested(value: Any) -> bool:
+        if isinstance(value, dict):
+            return any(isinstance(each, dict) or is_nested(each) for each in value.values())
+        return isinstance(value, list) and any(isinstance(each, dict | list) for each in value)
 
     def lines(value: Any, depth: int) -> str:
         inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
-        if depth and not any(isinstance(each, dict) for each in inner):
+        if depth and not is_nested(value):
             return json.dumps(value, ensure_ascii=False, allow_nan=False)
         keys = (
             [f"{json.dumps(key, ensure_ascii=False)}: " for key in value]
@@ -118,15 +123,22 @@ def as_text(content: dict[str, Any]) -> str:
 
 def load_problems(text: str, training: Training, config_path: Path | None) -> list[str]:
     """Load the text as the controller will: under the user's configuration, or else a minimal one."""
-    model = {key: value for key, value in json.loads(text).items() if key != "format"}
     if config_path:
-        data = read_toml(config_path, CONFIG_MEGABYTES)[0]
-    else:
-        signals = training.signals
-        cv, mv = ({name: {"range": [0, 1]} for name in names} for names in (signals.outputs, signals.inputs))
-        data = {"sample_time": f"{max(training.sample_time, 0.01):f}s", "cv": cv, "mv": mv}
+        return problems_under(config_path, text)
+    signals = training.signals
+    cv, mv = ({name: {"range": [0, 1]} for name in names} for names in (signals.outputs, signals.inputs))
+    data = {"sample_time": f"{max(training.sample_time, 0.01):f}s", "cv": cv, "mv": mv}
+    return _problems(data, "the model", text)
+
+
+def problems_under(config_path: Path, text: str) -> list[str]:
+    return _problems(read_toml(config_path, CONFIG_MEGABYTES)[0], str(config_path), text)
+
+
+def _problems(data: dict[str, Any], source: str, text: str) -> list[str]:
+    model = {key: value for key, value in json.loads(text).items() if key != "format"}
     try:
-        parse_config(data | {"model": model}, str(config_path or "the model"))
+        parse_config(data | {"model": model}, source)
     except ConfigError as error:
         return list(error.problems)
     return []

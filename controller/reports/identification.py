@@ -18,9 +18,8 @@ from controller.identification.start import RESTART_ROWS
 from controller.identification.validation import in_units
 from controller.identification.weighting import Weighting
 from controller.reports.page import Page, label
+from controller.reports.trends import add_trend, input_figure, prediction_figure, show_record
 
-_BLUE, _GREY = "#1f5fa8", "#999"
-_MOST_POINTS = 4000  # in a trend
 _ACROSS = 4  # step responses side by side
 
 
@@ -91,7 +90,7 @@ def _step_responses(page: Page, result: Identification, output: int, name: str) 
         step = (samples > 0) * training.scales[name].span / training.scales[inputs[source]].span
         for index, channel in channels.items():
             legend = label(submodels[index].name)
-            _trend(figure, samples * period(training), channel.respond(step), legend, _colour(index), cell)
+            add_trend(figure, samples * period(training), channel.respond(step), legend, _colour(index), cell)
             figure.data[-1].update(legendgroup=legend, showlegend=len(submodels) > 1 and index not in shown)
             shown.add(index)
         title = f"{training.signals.time_unit} after a step in {label(inputs[source])}"
@@ -104,25 +103,14 @@ def _trends(page: Page, result: Identification, trial: Trial, run: Array) -> Non
     signals, time = training.signals, np.arange(len(run)) * period(training)
 
     def show(figure: go.Figure, title: str, height: int) -> None:
-        if trial.split < len(time):
-            held_out = {"x0": time[trial.split], "x1": time[-1], "y0": 0, "y1": 1, "yref": "paper"}
-            figure.add_shape(type="rect", **held_out, fillcolor="#e8b84a", opacity=0.12, line_width=0)
-        figure.update_xaxes(range=[0, time[-1]]).update_layout(showlegend=True)
-        list(figure.select_xaxes())[-1].update(title={"text": f"Time ({signals.time_unit})", "standoff": 5})
-        page.figure(figure, title, height)
+        show_record(page, figure, title, height, time, trial.split, signals.time_unit)
 
     page.heading(f"Free run and residuals: {trial.record.name}")
     readings = in_units(result.plain, np.where(trial.usable[:, None], trial.outputs, np.nan))
     for name, read, predicted in zip(signals.outputs, readings.T, in_units(result.plain, run).T, strict=True):
-        figure = make_subplots(2, 1, shared_xaxes=True, row_heights=[0.7, 0.3], vertical_spacing=0.06)
-        _trend(figure, time, read, "Measured", _GREY)
-        _trend(figure, time, predicted, "Free run", _BLUE)
-        _trend(figure, time, read - predicted, "Residual", "#c0392b", {"row": 2, "col": 1})
-        show(figure, name, 360)
+        show(prediction_figure(time, read, predicted, "Free run"), name, 360)
     for name in signals.inputs:
-        figure = go.Figure()
-        _trend(figure, time, trial.record.columns[name], "Input", _BLUE)
-        show(figure, name, 170)
+        show(input_figure(time, trial.record.columns[name]), name, 170)
     if len(model.submodels) == 1:
         return
     page.heading(f"Weights: {trial.record.name}")
@@ -131,24 +119,6 @@ def _trends(page: Page, result: Identification, trial: Trial, run: Array) -> Non
         figure, own = go.Figure(), weighting.splits_moves
         moved = weighting.moves[:, index] != 0 if own else np.ones(len(time), dtype=bool)
         for place, (sub, shares) in enumerate(zip(model.submodels, weights, strict=True)):
-            _trend(figure, time, np.where(moved, shares, np.nan), label(sub.name), _colour(place))
+            add_trend(figure, time, np.where(moved, shares, np.nan), label(sub.name), _colour(place))
         title = f"Share of each move of {signals.inputs[index]}" if own else "Share in the prediction"
         show(figure.update_yaxes(range=[-0.05, 1.05]), title, 220)
-
-
-def _trend(
-    figure: go.Figure, time: Array, values: Array, name: str, colour: str, cell: dict[str, int] | None = None
-) -> None:
-    """Sparse values are drawn as dots. A long trend keeps its extremes in each short span of time."""
-    known = np.isfinite(values)
-    sparse = 2 * np.count_nonzero(known[1:] & known[:-1]) < np.count_nonzero(known)
-    if sparse:
-        time, values = time[known], values[known]
-    if len(time) > _MOST_POINTS:
-        spans = np.array_split(np.arange(len(time)), _MOST_POINTS // 2)
-        kept = np.unique([span[np.argsort(values[span])[[0, -1]]] for span in spans])
-        time, values = time[kept], values[kept]
-    style = {"line": {"color": colour, "width": 1.5}, "marker": {"color": colour, "size": 4}}
-    figure.add_scatter(
-        x=time, y=values, name=name, mode="markers" if sparse else "lines", **style, **(cell or {})
-    )

@@ -135,7 +135,8 @@ class DrumBoiler(Plant):
         boiler = Boiler(x, u, p)
         if boiler.Vwd <= 0:
             return "the drum is empty"
-        if boiler.Vwd + boiler.Vsd >= p["Vd"]:
+        # In M2 and M3 only the changes of Vsd mean anything: fits make it negative, or larger than the drum.
+        if boiler.Vwd + (boiler.Vsd if p["order"] >= 4 else 0) >= p["Vd"]:
             return "the drum is full"
         if p["order"] >= 4 and not boiler.tau > 0:
             return "steam no longer rises through the drum: its residence time is not positive"

@@ -51,7 +51,7 @@ def test_names_that_were_escaped(tmp_path):
 
 
 def test_durations_on_the_command_line():
-    assert read_options(sample_time="4", max_gap="2min") == ReadOptions(sample_time=4, max_gap=120)
+    assert read_options({"sample_time": "4", "max_gap": "2min"}) == ReadOptions(sample_time=4, max_gap=120)
     for text in ("0", "-1", "nan", "inf", "soon", ""):
         with pytest.raises(InputError, match="--sample-time takes"):
-            read_options(sample_time=text)
+            read_options({"sample_time": text})

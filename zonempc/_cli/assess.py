@@ -2,16 +2,13 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from zonempc._cli.common import AsJson
 from zonempc._cli.tables import print_table
-
-if TYPE_CHECKING:
-    from controller.assessment.study import Study
-    from controller.settings.schema import Config
+from zonempc._cli.targets import check_targets, files_of
 
 
 def assess(
@@ -26,8 +23,8 @@ def assess(
     from zonempc import _assess
 
     study, config = load_study(path)
-    if report:
-        _check_target(report, _inputs(path, study, config))
+    models = [path.parent / design.model for design in study.designs.values() if design.model]
+    check_targets([report], [path, *files_of(config, path.parent / study.config), *models])
     progress = Progress(lambda step, done, total: typer.echo(f"[{done + 1}/{total}] {step}", err=True))
     result = _assess.assess(study, config, path, progress)
     if as_json:
@@ -46,20 +43,3 @@ def assess(
         report.write_text(render(result), encoding="utf-8")
     if any(case.open_loop.index is None or case.closed_loop.status == "stopped" for case in result.cases):
         raise typer.Exit(1)
-
-
-def _inputs(path: Path, study: "Study", config: "Config") -> list[Path]:
-    config_path = path.parent / study.config
-    plant_file = config.simulation and config.simulation.plant.rpartition(":")[0]
-    beside_config = [config_path.parent / name for name in (config.model.file, plant_file) if name]
-    models = [path.parent / design.model for design in study.designs.values() if design.model]
-    return [path, config_path, *beside_config, *models]
-
-
-def _check_target(report: Path, inputs: list[Path]) -> None:
-    if not report.parent.is_dir():
-        raise ValueError(f"cannot write {report}: there is no directory {report.parent}")
-    if report.is_dir():
-        raise ValueError(f"cannot write {report}: it is a directory")
-    if report.exists() and any(each.exists() and report.samefile(each) for each in inputs):
-        raise ValueError(f"cannot write {report}: it is an input of the study")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from zonempc._cli.common import AsJson, ConfigPath
+from zonempc._cli.targets import check_targets, files_of
 
 if TYPE_CHECKING:
     from controller.review.design import Design
@@ -44,7 +45,7 @@ def check(
             typer.echo(json.dumps({"valid": False, "error": str(error)}, indent=2))
         raise
     if report:
-        _check_destination(report, path, config)
+        check_targets([report], files_of(config, path))
     if isinstance(design, AdaptiveLoops):
         tuning, (data, review) = design.tuning_toml(), _review_loops(config, notes, report)
     else:
@@ -113,11 +114,3 @@ def _check_simulation(config: "Config", base_dir: Path) -> list["Finding"]:
 
     make_simulator(config, base_dir)
     return []
-
-
-def _check_destination(report: Path, path: Path, config: "Config") -> None:
-    if not report.parent.is_dir():
-        raise ValueError(f"cannot write {report}: there is no directory {report.parent}")
-    for source, what in ((path.name, "configuration"), (config.model.file, "model file")):
-        if source and report.exists() and report.samefile(path.parent / source):
-            raise ValueError(f"cannot write {report}: it is the {what}")

@@ -1,8 +1,10 @@
-"""The options that settle what a data file leaves open."""
+"""The options that choose data, and settle what a data file leaves open."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from dataclasses import fields
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -36,6 +38,21 @@ def _option(flag: str, help: str, metavar: str | None = None) -> Any:
     return typer.Option(flag, help=help, metavar=metavar, case_sensitive=False, rich_help_panel="Data files")
 
 
+def _fraction(value: float) -> float:
+    if not 0 <= value < 1:
+        raise typer.BadParameter("must be at least 0 and below 1, as in 0.3")
+    return value
+
+
+Names = list[str] | None
+Files = Annotated[list[Path], typer.Argument(metavar="DATA...", help="CSV, TSV or xlsx files.")]
+Holdout = Annotated[
+    float,
+    typer.Option(metavar="F", callback=_fraction, help="Keep this last fraction of each file for a test."),
+]
+Exclude = Annotated[
+    Names, _option("--exclude", "Leave out this time since the file's start.", "[FILE@]FROM:TO")
+]
 SampleTime = Annotated[
     str | None,
     _option(
@@ -61,35 +78,18 @@ GoodQuality = Annotated[
 Sheet = Annotated[str | None, _option("--sheet", "The sheet of a workbook.", "NAME")]
 
 
-def read_options(
-    *,
-    sample_time: str | None = None,
-    time_column: str | None = None,
-    time_unit: str | None = None,
-    date_order: str | None = None,
-    timezone: str | None = None,
-    max_gap: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    good_quality: str | None = None,
-    held: Collection[str] = (),
-) -> "ReadOptions":
+def listed(values: Names) -> list[str]:
+    return [name.strip() for value in values or () for name in value.split(",") if name.strip()]
+
+
+def read_options(arguments: Mapping[str, Any], held: Collection[str] = ()) -> "ReadOptions":
+    """`arguments` are a command's own, which are named as the fields of the options are."""
     from controller.identification.files import ReadOptions
 
-    return ReadOptions(
-        sample_time=_duration("--sample-time", sample_time),
-        held=held,
-        time_column=time_column,
-        time_unit=time_unit,
-        date_order=date_order,
-        timezone=timezone,
-        max_gap=_duration("--max-gap", max_gap),
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        good_quality=good_quality,
-    )
+    given = {field.name: arguments.get(field.name) for field in fields(ReadOptions) if field.name != "held"}
+    for name in ("sample_time", "max_gap"):
+        given[name] = _duration(f"--{name.replace('_', '-')}", given[name])
+    return ReadOptions(**given, held=held)
 
 
 def _duration(flag: str, text: str | None) -> float | None:

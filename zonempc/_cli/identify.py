@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from controller.settings.errors import InputError
 from zonempc._cli import data_options
 from zonempc._cli.common import AsJson
+from zonempc._cli.data_options import Names, listed
 from zonempc._cli.tables import print_table
+from zonempc._cli.targets import check_targets
 
 if TYPE_CHECKING:
     from controller.identification.assembly import Identification
@@ -21,37 +22,23 @@ if TYPE_CHECKING:
     from controller.identification.record import Record
 
 
-def _fraction(value: float) -> float:
-    if not 0 <= value < 1:
-        raise typer.BadParameter("must be at least 0 and below 1, as in 0.3")
-    return value
-
-
 def _known(metavar: str, help: str) -> Any:
     return typer.Option(metavar=metavar, help=help, rich_help_panel="What you know")
 
 
-Names = list[str] | None
-
-
 def identify(
-    data: Annotated[list[Path], typer.Argument(metavar="DATA...", help="CSV, TSV or xlsx files.")],
+    data: data_options.Files,
     out: Annotated[Path | None, typer.Option(help="Write the model to this JSON file.")] = None,
     inputs: Annotated[Names, typer.Option(metavar="A,B", help="The columns of the MVs and DVs.")] = None,
     outputs: Annotated[Names, typer.Option(metavar="Y,Z", help="The columns of the CVs.")] = None,
     config: Annotated[
         Path | None, typer.Option(help="Take names, ranges and roles from this configuration.")
     ] = None,
-    holdout: Annotated[
-        float,
-        typer.Option(
-            metavar="F", callback=_fraction, help="Keep this last fraction of each file for a test."
-        ),
-    ] = 0.0,
+    holdout: data_options.Holdout = 0.0,
     predictions: Annotated[Path | None, typer.Option(help="Write the free run to this CSV file.")] = None,
     report: Annotated[Path | None, typer.Option(help="Write charts to this HTML file.")] = None,
     as_json: AsJson = False,
-    exclude: Annotated[Names, _known("[FILE@]FROM:TO", "Leave out this time since the file's start.")] = None,
+    exclude: data_options.Exclude = None,
     positive: Annotated[Names, _known("Y:A,...", "Channels with a positive gain.")] = None,
     negative: Annotated[Names, _known("Y:A,...", "Channels with a negative gain.")] = None,
     zero: Annotated[Names, _known("Y:A,...", "Channels that are empty.")] = None,
@@ -79,6 +66,7 @@ def identify(
     good_quality: data_options.GoodQuality = None,
 ) -> None:
     """Fit a model to plant data, and validate it."""
+    arguments = locals()
     from controller.identification import assembly, model_file, summary
     from controller.identification.predictions import predictions_csv
     from controller.identification.signals import choose_signals
@@ -86,33 +74,19 @@ def identify(
     from controller.settings.loader import load_config
     from controller.storage.files import write_durably
 
-    _check_targets(
-        [path for path in (out, predictions, report) if path], [*data, *([config] if config else [])]
-    )
+    check_targets([out, predictions, report], [*data, config])
     signals = choose_signals(
-        _listed(inputs),
-        _listed(outputs),
+        listed(inputs),
+        listed(outputs),
         load_config(config, need_model=False) if config else None,
-        gains={1: _listed(positive), -1: _listed(negative), 0: _listed(zero)},
-        integrating=_listed(integrating),
-        settling=_listed(settling),
+        gains={1: listed(positive), -1: listed(negative), 0: listed(zero)},
+        integrating=listed(integrating),
+        settling=listed(settling),
     )
     if config:
         signals = replace(signals, blend=model_file.required_blend(config))
     excluded = [parse_slice(text, data) for text in exclude or ()]
-    options = data_options.read_options(
-        sample_time=sample_time,
-        time_column=time_column,
-        time_unit=time_unit,
-        date_order=date_order,
-        timezone=timezone,
-        max_gap=max_gap,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        good_quality=good_quality,
-        held=signals.inputs,
-    )
+    options = data_options.read_options(arguments, held=signals.inputs)
     with _progress_bar() as progress:
         progress.expect(1)
         progress.begin("Reading")
@@ -145,27 +119,6 @@ def identify(
         typer.echo(f"warning: {warning}", err=True)
     if problems:
         raise typer.Exit(1)
-
-
-def _listed(values: Sequence[str] | None) -> list[str]:
-    return [name.strip() for value in values or () for name in value.split(",") if name.strip()]
-
-
-def _check_targets(targets: Sequence[Path], sources: Sequence[Path]) -> None:
-    """Before the work, not after it."""
-
-    def same(one: Path, other: Path) -> bool:
-        return one.samefile(other) if one.exists() and other.exists() else one.resolve() == other.resolve()
-
-    for index, target in enumerate(targets):
-        if not target.parent.is_dir():
-            raise InputError(f"cannot write {target}: there is no directory {target.parent}")
-        if target.is_dir():
-            raise InputError(f"cannot write {target}: it is a directory")
-        if any(same(target, source) for source in sources):
-            raise InputError(f"cannot write {target}: it is one of the files to be read")
-        if any(same(target, other) for other in targets[:index]):
-            raise InputError(f"cannot write {target} twice; give each option a file of its own")
 
 
 def _read(paths: Sequence[Path], names: Sequence[str], options: "ReadOptions") -> list["Record"]:

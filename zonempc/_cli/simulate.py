@@ -9,6 +9,7 @@ import typer
 
 from zonempc._cli.common import AsJson, ConfigPath
 from zonempc._cli.tables import print_comparison
+from zonempc._cli.targets import check_targets, files_of
 
 
 def simulate(
@@ -23,11 +24,7 @@ def simulate(
     from zonempc import _simulate
 
     config = load_config(path)
-    for target in (out, report):
-        if target and not target.parent.is_dir():
-            raise ValueError(f"cannot write {target}: there is no directory {target.parent}")
-        if target and target.resolve() == path.resolve():
-            raise ValueError(f"cannot write {target}: it is the configuration")
+    check_targets([out, report], files_of(config, path))
     run = _simulate.simulate(config, path.parent)
     baseline = _simulate.simulate(config, path.parent, control=False)
     warnings = _simulate.warnings(run, baseline)

@@ -1,0 +1,1 @@
+"""Grey-box estimation: the parameters of a physical model, from plant records."""

@@ -1,0 +1,49 @@
+"""The report of a grey-box fit: the choice, the estimates, and each record beside its prediction."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.fitting import summary
+from controller.fitting.comparison import Candidate, Comparison
+from controller.fitting.fit import Failure
+from controller.reports.page import Page
+from controller.reports.trends import input_figure, prediction_figure, show_record
+from controller.settings.schema import SECONDS
+
+
+def render(result: Comparison, warnings: Sequence[str], notes: Sequence[str], time_unit: str) -> str:
+    page = Page("Fit of a physical model")
+    for text in (result.reason, *notes):
+        if text:
+            page.paragraph(text)
+    for warning in warnings:
+        page.warning(warning)
+    if len(result.candidates) > 1:
+        page.heading("Structures")
+        page.table(summary.comparison_table(result))
+    for candidate in sorted(result.candidates, key=lambda each: each is not result.chosen):
+        prefix = f"{candidate.structure.name}: " if candidate.structure.name else ""
+        for title, rows in summary.tables(result, candidate):
+            page.heading(prefix + title)
+            page.table(rows)
+        if candidate is result.chosen:
+            _trends(page, result, candidate, prefix, time_unit)
+    return page.html()
+
+
+def _trends(page: Page, result: Comparison, candidate: Candidate, prefix: str, time_unit: str) -> None:
+    for experiment, run in zip(result.experiments, candidate.predictions, strict=True):
+        if isinstance(run, Failure):
+            continue
+        page.heading(prefix + experiment.name)
+        if experiment.split < len(run):
+            page.paragraph("In the shaded part the model runs free, on data that took no part in the fit.")
+        time = np.arange(len(run)) * experiment.sample_time / SECONDS[time_unit]
+        legend = "Prediction" if candidate.structure.drifts else "Free run"
+        for name, read, predicted in zip(experiment.outputs, experiment.readings.T, run.T, strict=True):
+            figure = prediction_figure(time, read, predicted, legend)
+            show_record(page, figure, name, 360, time, experiment.split, time_unit)
+        for name in experiment.inputs[0]:
+            figure = input_figure(time, np.array([row[name] for row in experiment.inputs]))
+            show_record(page, figure, name, 170, time, experiment.split, time_unit)
