@@ -1,4 +1,4 @@
-"""`zonempc identify` on two measured records: the table of docs/identify.md, which says where to get them.
+"""`zonempc identify` and `zonempc fit` on measured records. docs/identify.md says where to get them.
 
 Run from the root: ZONEMPC_RECORDS=FOLDER python -m benchmarks.public_records
 """
@@ -12,6 +12,8 @@ from json import loads
 from pathlib import Path
 
 import numpy as np
+
+from zonempc._examples import example_path
 
 ARX_ORDERS = (2, 5, 10, 20)
 SKIPPED = 20  # the held-out rows that set the initial state are not scored
@@ -54,6 +56,21 @@ def compare(label, path, inputs, outputs, folder):
     return all(beaten)
 
 
+def calibrate(path):
+    """The TCLab plant, running free through the second half with no help from its readings."""
+    config, free = example_path("tclab"), "room,heating1,heating2,tau_room,tau_between,tau_sensor"
+    print("\n| Freed | T1: RMS error (fit) | T2 | AIC | Time |\n|---|---|---|---|---|")
+    for label, more in (("Six parameters", []), ("And `offset1`", ["--free", "offset1"])):
+        command = [sys.executable, "-m", "zonempc", "fit", config, path, "--free", free, *more]
+        started = time.monotonic()
+        done = subprocess.run([*command, "--holdout", "0.5", "--json"], check=True, capture_output=True)
+        (result,) = loads(done.stdout)["structures"]
+        cells = ("{rms:.3f} ({fit:.1f} %)".format(**each["held_out"]) for each in result["errors"])
+        print(
+            f"| {label}", *cells, f"{result['aic']:.0f}", f"{time.monotonic() - started:.0f} s |", sep=" | "
+        )
+
+
 def main():
     if "ZONEMPC_RECORDS" not in os.environ:
         sys.exit("Set ZONEMPC_RECORDS to the folder that holds cascaded_tanks.csv and tclab_steps.csv.")
@@ -69,6 +86,7 @@ def main():
             compare("Cascaded tanks", folder / "tanks.csv", ["pump"], ["level"], folder),
             compare("TCLab", records / "tclab_steps.csv", ["Q1", "Q2"], ["T1", "T2"], folder),
         ]
+    calibrate(records / "tclab_steps.csv")
     sys.exit(not all(beaten))
 
 

@@ -1,13 +1,18 @@
-"""Which tests are too slow for `make test`. CI runs them all."""
+"""Which tests are too slow for `make test` (CI runs them all), and the command as a fixture."""
 
+import json
+import sys
 from pathlib import Path
 
 import pytest
+
+from zonempc._cli import main
 
 SLOW = (
     "deploy/",
     "examples/test_drum_boiler.py",
     "examples/test_sludge_analyser.py",
+    "fitting/test_boiler_studies.py",
     "identification/test_steptest_sockets.py",
     "identification/test_tutorial.py",
     "web/test_console.py",
@@ -18,3 +23,19 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.path.relative_to(Path(__file__).parent).as_posix().startswith(SLOW):
             item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    """Runs `zonempc` in `tmp_path`. Returns its errors if it is to fail, and else its text or its JSON."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments, code=0):
+        monkeypatch.setattr(sys, "argv", ["zonempc", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        call.out, call.errors = capsys.readouterr()
+        assert stopped.value.code == code, call.errors
+        return call.errors if code else json.loads(call.out) if "--json" in arguments else call.out
+
+    return call

@@ -118,7 +118,7 @@ def search(
         iteration, better = _Iteration(likelihood, here, unknowns), None
         if not iteration.converged:
             if count == most:
-                problem = f"the limit of {most} iterations was reached{obstacle}"
+                problem = f"the loss is still falling at the limit of --iterations {most}{obstacle}"
                 return Outcome(here, iteration.information, count, problem)
             (better, radius), obstacle = iteration.improve(radius), iteration.obstacle
         if better is not None:

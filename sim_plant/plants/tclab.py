@@ -12,6 +12,7 @@ class Tclab(Plant):
     heating1, heating2: how fast a heater warms, in °C/s for each per cent.
     tau_room, tau_between: time constants of a heater's loss to the air, and to the other heater.
     tau_sensor: lag of a sensor behind its heater.
+    offset1, offset2: by how much a sensor reads high.
     """
 
     states = ("H1", "H2", "T1", "T2")
@@ -25,6 +26,8 @@ class Tclab(Plant):
             "tau_room": 20.0,
             "tau_between": 100.0,
             "tau_sensor": 140.0,
+            "offset1": 0.0,
+            "offset2": 0.0,
         }
     )
     time_unit = "s"
@@ -46,6 +49,9 @@ class Tclab(Plant):
             "T1": (x["H1"] - x["T1"]) / p["tau_sensor"],
             "T2": (x["H2"] - x["T2"]) / p["tau_sensor"],
         }
+
+    def output(self, x: Values, u: Values, p: Values) -> Values:
+        return {"T1": x["T1"] + p["offset1"], "T2": x["T2"] + p["offset2"]}
 
 
 def _heating(u: Values, p: Values) -> tuple[float, float]:

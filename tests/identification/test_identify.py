@@ -1,14 +1,13 @@
 """`zonempc identify`, as a user runs it."""
 
 import json
-import sys
+from functools import partial
 
 import numpy as np
 import pytest
 
 import zonempc
 from tests.support.identification import lag, noise, steps, write_csv
-from zonempc._cli import main
 
 ROWS = 300
 NAMES = ("--inputs", "u", "--outputs", "y")
@@ -18,18 +17,8 @@ Y = CLEAN + noise(0, ROWS, 0.03)
 
 
 @pytest.fixture
-def identify(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def call(*arguments, code=0):
-        monkeypatch.setattr(sys, "argv", ["zonempc", "identify", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        out, errors = capsys.readouterr()
-        assert stopped.value.code == code, errors
-        return errors if code else json.loads(out) if "--json" in arguments else out
-
-    return call
+def identify(command):
+    return partial(command, "identify")
 
 
 def gains(summary):

@@ -1,4 +1,4 @@
-"""Experiments on the boiler with known parameters, and the figures that an independent fitter got from them."""
+"""Experiments on the boiler with known parameters, and what an independent fitter got from them."""
 
 import numpy as np
 
