@@ -14,8 +14,8 @@ from controller.adaptive.model import Model
 from controller.adaptive.nominal import FirstOrder, first_order
 from controller.adaptive.past import INPUT, OTHERS, OUTPUT, Past
 from controller.arrays import Array
-from controller.optimisation.qp import Qp
-from controller.optimisation.solvers import SOLVERS, solve
+from controller.optimisation.qp import HardLimits, Qp
+from controller.optimisation.solvers import solve
 from controller.optimisation.zones import Zones
 from controller.settings.errors import ConfigError
 from controller.settings.limits import LONGEST_HORIZON
@@ -59,20 +59,17 @@ class Planner:
         if ((moves >= room.fall) & (moves <= room.rise) & (totals >= low) & (totals <= high)).all():
             return Moves(moves)
         size, unit = self._moves, self._hessian[0, 0]  # the solvers' tolerances suit a cost near 1
+        limits = np.append(np.full(size, room.fall), low), np.append(np.full(size, room.rise), high)
         qp = Qp(
-            self._hessian / unit,
+            np.full(size, self.weight / unit),
+            self.effects / np.sqrt(unit),
             -errors @ self.effects / unit,
-            np.vstack([np.eye(size), np.tri(size)]),
-            np.append(np.full(size, room.fall), low),
-            np.append(np.full(size, room.rise), high),
+            HardLimits(np.ones((1, 1)), *limits),
             Zones.none(size),
             guess=np.zeros(size),
         )
-        solvers = sorted(SOLVERS, key=lambda name: name != self._solver)
-        for solver, status in zip(solvers, ("ok", "fallback"), strict=True):
-            if (found := solve(qp, solver)) is not None:
-                return Moves(found, status, qp.iterations)
-        return Moves(np.zeros(size), "held", qp.iterations)
+        found, status = solve(qp, self._solver)
+        return Moves(np.zeros(size) if found is None else found, status, qp.iterations)
 
 
 class Gpc(Loop):

@@ -8,6 +8,8 @@ that leaves exactly the stage's optimal solutions, so no later stage can cost it
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import takewhile
 
 import highspy
 import numpy as np
@@ -15,11 +17,13 @@ import numpy as np
 from controller.arrays import Array
 
 _PRICED = 1e-9  # with the largest cost of a stage scaled to 1
+_BY_COLUMN, _MINIMISE = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
 _thread = threading.local()
 _OPTIONS: dict[str, bool | int | float | str] = {
     "output_flag": False,
     "presolve": "off",  # the problems are small, and each stage starts from the basis of the last
     "solver": "simplex",
+    "simplex_strategy": 0,  # chosen for each stage: new costs suit the primal method
     "parallel": "off",
     "simplex_scale_strategy": 0,  # everything is already scaled by its range
     "primal_feasibility_tolerance": 1e-9,
@@ -37,6 +41,7 @@ class Stage:
     over: Array
     under: Array
     binding: bool = True  # or run only to learn its prices
+    limits: bool = False  # its goals can usually all be met
 
 
 @dataclass(frozen=True)
@@ -53,65 +58,81 @@ class Outcome:
     prices: dict[str, Prices]  # by stage, in order
 
 
-def _load(rows: Array, goals: Array, bounds: Array) -> highspy.Highs:
+def _load(rows: Array, goals: Array, bounds: Array, firm: Array) -> highspy.Highs:
+    """The `firm` goals, first the overs and then the unders, may not be missed."""
     if not hasattr(_thread, "solver"):
         _thread.solver = highspy.Highs()  # type: ignore[no-untyped-call]
         for option, value in _OPTIONS.items():
             _thread.solver.setOptionValue(option, value)
     solver: highspy.Highs = _thread.solver
     count, size = rows.shape
-    width, each = size + 2 * count, np.arange(count)
-    columns, places = rows.T.nonzero()
-    starts = np.concatenate([columns.searchsorted(np.arange(size)), len(places) + np.arange(2 * count + 1)])
+    width, (starts, places, signs) = size + 2 * count, _slack_columns(count)
+    columns, entries = rows.T.nonzero()
     limits = np.zeros((2, width))
-    limits[:, :size], limits[1, size:] = bounds, np.inf
-    values = np.ones(starts[-1])
-    values[: len(places)], values[len(places) : len(places) + count] = rows[places, columns], -1
+    limits[:, :size], limits[1, size:] = bounds, np.where(firm, 0, np.inf)
     # This also forgets the last problem, so that every answer depends on its own problem alone.
     solver.passModel(
         width,
         count,
-        len(values),
-        int(highspy.MatrixFormat.kColwise),
-        int(highspy.ObjSense.kMinimize),
+        len(entries) + 2 * count,
+        _BY_COLUMN,
+        _MINIMISE,
         0.0,
         np.zeros(width),
         limits[0],
         limits[1],
         goals[0],
         goals[1],
-        starts.astype(np.int32),
-        np.concatenate([places, each, each], dtype=np.int32, casting="unsafe"),
-        values,
+        np.concatenate([columns.searchsorted(np.arange(size)), len(entries) + starts]).astype(np.int32),
+        np.concatenate([entries, places]).astype(np.int32),
+        np.concatenate([rows[entries, columns], signs]),
         np.zeros(width, dtype=np.int32),
     )
     return solver
 
 
+@lru_cache(maxsize=16)
+def _slack_columns(count: int) -> tuple[Array, Array, Array]:
+    """Their starts, rows and values."""
+    return np.arange(2 * count + 1), np.tile(np.arange(count), 2), np.repeat([-1.0, 1.0], count)
+
+
 def meet(rows: Array, goals: Array, bounds: Array, stages: Sequence[Stage]) -> Outcome | None:
     """Optimise x stage by stage; `goals` and `bounds` are pairs (low, high). None if the solver fails."""
-    (low, high), (lower, upper) = goals, bounds
-    solver, size = _load(rows, goals, bounds), rows.shape[1]
-    x, prices = np.minimum(np.maximum(0, lower), upper), {}
+    # If all limits can be kept, their stages have no prices, and do no more than make them firm.
+    limits = list(takewhile(lambda stage: stage.limits, stages[:-1]))
+    firm = np.zeros(2 * len(rows), dtype=bool)
+    for stage in limits:
+        firm |= np.concatenate([stage.over, stage.under]) > 0
+    if limits and (outcome := _in_order(rows, goals, bounds, stages[len(limits) :], firm)):
+        return outcome
+    return _in_order(rows, goals, bounds, stages, np.zeros_like(firm))
+
+
+def _in_order(rows: Array, goals: Array, bounds: Array, stages: Sequence[Stage], firm: Array) -> Outcome | None:
+    lower, upper = bounds[0], bounds[1]
+    solver, size = _load(rows, goals, bounds, firm), rows.shape[1]
+    x, prices = np.zeros(size), {}
     every = np.arange(size + 2 * len(rows), dtype=np.int32)
     for stage in stages:
         costs = np.concatenate([stage.x, stage.over, stage.under])
-        if not (largest := np.abs(costs).max()):
+        largest = np.abs(costs).max()
+        if not largest and stage is not stages[-1]:
             continue
-        solver.changeColsCost(len(every), every, costs / largest)
+        solver.changeColsCost(len(every), every, costs / (largest or 1))
         solver.run()
         if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
         solution = solver.getSolution()
-        values, reduced = np.array(solution.col_value), np.array(solution.col_dual)
-        duals = np.array(solution.row_dual)
-        reduced[np.abs(reduced) < _PRICED] = duals[np.abs(duals) < _PRICED] = 0
-        x, prices[stage.name] = values[:size], Prices(duals * largest, reduced[:size] * largest)
+        values, both = np.array(solution.col_value), np.array(solution.col_dual + solution.row_dual)
+        both *= (np.abs(both) >= _PRICED) * largest
+        reduced, duals = both[: len(every)], both[len(every) :]
+        x, prices[stage.name] = values[:size], Prices(duals, reduced[:size])
         if stage.binding and stage is not stages[-1]:
             pinned = every[reduced != 0]
             solver.changeColsBounds(len(pinned), pinned, values[pinned], values[pinned])
             activity = solution.row_value
-            for row in ((duals != 0) & (low < high)).nonzero()[0].tolist():
+            for row in ((duals != 0) & (goals[0] < goals[1])).nonzero()[0].tolist():
                 solver.changeRowBounds(row, activity[row], activity[row])
-    sound = np.isfinite(x).all() and (x >= lower - 1e-6).all() and (x <= upper + 1e-6).all()
-    return Outcome(np.minimum(np.maximum(x, lower), upper), prices) if sound else None
+    within = np.minimum(np.maximum(x, lower), upper)
+    return Outcome(within, prices) if np.abs(within - x).max() <= 1e-6 else None

@@ -9,6 +9,7 @@ With no target, the costs take the place of the pull.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from controller.estimation.estimator import Forecast
 from controller.optimisation.envelope import envelope
 from controller.optimisation.limits import Limits
 from controller.optimisation.qp import Qp
-from controller.optimisation.solvers import SOLVERS, solve
+from controller.optimisation.solvers import solve
 from controller.optimisation.target import Target
 from controller.optimisation.tuning import Tuning
 from controller.optimisation.zones import Zones
@@ -38,37 +39,32 @@ class Plan:
 
 
 class _Squares:
-    """The part of the cost that does not depend on which zone rows are exceeded: x'Hx + 2g'x."""
+    """The part of the cost that does not depend on which zone rows are exceeded: |rows x|^2 + 2g'x."""
 
-    def __init__(self, zones: Zones, move_weight: Array, moves: int) -> None:
-        self._zones, self._moves = zones, moves
-        # Terms in the total move of each MV are gathered small, and spread over the moves at the end.
-        self._total_hessian, self._total_gradient = np.zeros((len(move_weight),) * 2), 0 * move_weight
-        self._hessian, self._gradient = (
-            np.diag(np.tile(move_weight, moves)),
-            np.zeros(moves * len(move_weight)),
-        )
+    def __init__(self, zones: Zones, mvs: int, moves: int) -> None:
+        self._zones, self._mvs, self._moves = zones, mvs, moves
+        self._rows, self._gradient = [np.zeros((0, moves * mvs))], np.zeros(moves * mvs)
 
-    def track(self, cvs: Array, changes: Array, weights: Array) -> None:
-        """Pull the `cvs`, at every sample, by `changes` from their free response."""
-        if cvs.any():
-            samples, which = np.nonzero(np.broadcast_to(cvs, changes.shape))
-            root = np.sqrt(weights[which])
-            rows = self._zones.rows(samples, which) * root[:, None]
-            self._hessian += rows.T @ rows
-            self._gradient -= (changes[samples, which] * root) @ rows
+    def _add(self, rows: Array, wanted: Array) -> None:
+        self._rows.append(rows)
+        self._gradient -= wanted @ rows
 
-    def pull(self, hessian: Array, total: Array) -> None:
-        self._total_hessian += hessian
-        self._total_gradient -= hessian @ total
+    def track(self, cvs: Array, free: Array, wanted: Array, weights: Array) -> None:
+        """Pull the `cvs`, at every sample, from their free response to the wanted values."""
+        if np.count_nonzero(cvs):
+            predictions = np.flatnonzero(np.broadcast_to(cvs, free.shape))
+            root = np.sqrt(weights)[predictions % len(cvs)]
+            self._add(self._zones.rows(predictions) * root[:, None], (wanted - free).take(predictions) * root)
+
+    def pull(self, rows: Array, totals: Array) -> None:
+        """Add |rows (the MVs' total moves - totals)|^2."""
+        self._add(rows[:, None].repeat(self._moves, axis=1).reshape(len(rows), -1), rows @ totals)
 
     def charge(self, cost: Array) -> None:
-        self._total_gradient += cost / 2
+        self._gradient.reshape(-1, self._mvs)[...] += cost / 2
 
     def terms(self) -> tuple[Array, Array]:
-        mvs = len(self._total_gradient)
-        self._hessian.reshape(self._moves, mvs, self._moves, mvs)[...] += self._total_hessian[:, None]
-        return self._hessian, (self._gradient.reshape(-1, mvs) + self._total_gradient).ravel()
+        return np.concatenate(self._rows), self._gradient
 
 
 def _cost(
@@ -81,29 +77,34 @@ def _cost(
         low, high = np.fmin(low, target.outputs), np.fmax(high, target.outputs)
     set_point = (high - low < 1e-9) & (weights[0] == weights[1])  # a plain square, with no sides to guess
     room = np.where((set_point | (weights == 0))[:, None], np.inf, np.array([free - low, high - free]))
-    zones = Zones(forecast.steps[:, :, chosen], tuning.moves, room, weights)
+    zones = Zones(forecast.steps.take(chosen, axis=2), tuning.moves, room, weights)
 
-    squares = _Squares(zones, move_weight, len(tuning.moves))
-    squares.track(set_point, high - free, weights[0])
+    squares = _Squares(zones, len(chosen), len(tuning.moves))
+    squares.track(set_point, free, high, weights[0])
     if target is None:
         squares.charge(limits.mv.cost[chosen] + cv.cost @ forecast.gains.offset[:, chosen])
         return *squares.terms(), zones
-    squares.pull(np.diag(move_weight * eagerness / tuning.approach), target.moves[chosen])
+    squares.pull(np.diag(np.sqrt(move_weight * (eagerness / tuning.approach))), target.moves[chosen])
     # The MVs' targets say nothing of an integrator's level, and little of a slow CV's.
     tracked, weight = np.isfinite(cv.ideal), weights.max(axis=0)
     if len(balanced := target.goals["balance"][1]):
         tracked |= tuning.integrating & ((cv.cost != 0) | (cv.margins != cv.limits).any(axis=0))
         # An imbalance that is left goes on beyond the horizon.
         slopes = horizon * forecast.gains.slope[balanced][:, chosen]
-        squares.pull(slopes.T * (weight[balanced] * horizon / 3) @ slopes, target.moves[chosen])
-    squares.track(tracked, target.outputs - free, _TRACKING * weight)
+        squares.pull(np.sqrt(weight[balanced] * horizon / 3)[:, None] * slopes, target.moves[chosen])
+    squares.track(tracked, free, target.outputs, _TRACKING * weight)
     return *squares.terms(), zones
+
+
+@lru_cache(maxsize=8)
+def _a_sample_later(instants: tuple[int, ...]) -> Array:
+    """The first move, and then the last move made by one sample after each instant."""
+    return np.append(0, np.searchsorted(instants, np.add(instants, 1), side="right") - 1)
 
 
 def _carried_on(last: Array, instants: tuple[int, ...]) -> Array:
     """The last plan as seen one sample later, when its first move has been made."""
-    later = np.searchsorted(instants, np.add(instants, 1), side="right") - 1
-    levels = last.cumsum(axis=0)[[0, *later]]
+    levels = last.cumsum(axis=0).take(_a_sample_later(instants), axis=0)
     return np.asarray(levels[1:] - levels[:-1])
 
 
@@ -135,22 +136,25 @@ def find_plan(
     eagerness: float = 1.0,
 ) -> Plan:
     """`last` holds the previous sample's moves, as a guess at which limits matter."""
-    movable = np.any(limits.rates, axis=0)
-    still = hold(forecast, limits, tuning, "held" if movable.any() else "ok")
-    if not movable.any():
-        return still
-    chosen = np.flatnonzero(movable)
-    hessian, gradient, zones = _cost(forecast, limits, tuning, target, chosen, eagerness)
-    hard, guess = envelope(limits, tuning.moves, chosen), _carried_on(last[:, chosen], tuning.moves)
-    qp = Qp(hessian, gradient, hard.rows, hard.low, hard.high, zones, guess.ravel())
-    solvers = sorted(SOLVERS, key=lambda name: name != tuning.solver)
-    for solver, status in zip(solvers, ("ok", "fallback"), strict=True):
-        if (x := solve(qp, solver)) is not None:
-            moves, pressure, change = still.moves, still.pressure, zones.change(x)
-            moves[:, chosen] = x.reshape(len(moves), -1)
-            excess = np.array([-change, change]) - zones.room
-            pressure[:, :, chosen] = zones.pressure(excess)
-            return Plan(
-                moves, forecast.free + change, status, hard.shortfall, pressure, excess.max(), qp.iterations
-            )
-    return still
+    chosen = (limits.rates[0] + limits.rates[1]).nonzero()[0]
+    if not len(chosen):
+        return hold(forecast, limits, tuning, "ok")
+    squares, gradient, zones = _cost(forecast, limits, tuning, target, chosen, eagerness)
+    (hard, shortfall), guess = (
+        envelope(limits, tuning.moves, chosen),
+        _carried_on(last[:, chosen], tuning.moves),
+    )
+    diagonal = tuning.move_weight[None, chosen].repeat(len(tuning.moves), axis=0).ravel()
+    qp = Qp(diagonal, squares, gradient, hard, zones, guess.ravel())
+    x, status = solve(qp, tuning.solver)
+    if x is None:
+        return hold(forecast, limits, tuning, status)
+    moves, pressure, excess = (
+        np.zeros(last.shape),
+        np.zeros((*zones.weights.shape, last.shape[1])),
+        zones.excess(x),
+    )
+    moves[:, chosen], pressure[:, :, chosen] = x.reshape(len(moves), -1), zones.pressure(excess)
+    return Plan(
+        moves, forecast.free + zones.change(x), status, shortfall, pressure, excess.max(), qp.iterations
+    )

@@ -1,6 +1,7 @@
 """The move plan as a mathematical problem, and the test of an answer to it."""
 
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -8,39 +9,78 @@ from controller.arrays import Array
 from controller.optimisation.zones import Zones
 
 FEASIBLE = 1e-8
-_STATIONARY = 1e-6
+STATIONARY = 1e-6
+
+
+@lru_cache(maxsize=2)
+def _rows(moves: int, mvs: int, sums: bytes) -> Array:
+    """They seldom change, and are large."""
+    rows = np.vstack([np.eye(moves * mvs), np.kron(np.tri(moves), np.frombuffer(sums).reshape(-1, mvs))])
+    rows.flags.writeable = False
+    return rows
+
+
+@dataclass(frozen=True)
+class HardLimits:
+    """low <= rows x <= high, where x holds the moves instant by instant.
+
+    The rows are each move, and then at each instant the `sums` of the MVs' total moves so far.
+    """
+
+    sums: Array  # (sum, MV)
+    low: Array
+    high: Array
+
+    @cached_property
+    def rows(self) -> Array:
+        count, mvs = self.sums.shape
+        return _rows(len(self.low) // (count + mvs), mvs, self.sums.tobytes())
+
+    def values(self, x: Array) -> Array:
+        """rows @ x, without the rows."""
+        return np.concatenate([x, x.reshape(-1, self.sums.shape[1]).cumsum(axis=0) @ self.sums.T], axis=None)
 
 
 @dataclass
 class Qp:
-    """Minimise x'Hx/2 + g'x + half the zones' penalties, subject to low <= rows x <= high."""
+    """Minimise x'Hx/2 + g'x + half the zones' penalties within the hard limits.
 
-    hessian: Array
+    H = diag(diagonal) + squares' squares. Many solves never need it whole.
+    """
+
+    diagonal: Array
+    squares: Array
     gradient: Array
-    rows: Array
-    low: Array
-    high: Array
+    hard: HardLimits
     zones: Zones
     guess: Array
     iterations: int = 0  # spent on it so far: corrections of the active set, and the solvers' own
 
+    @cached_property
+    def hessian(self) -> Array:
+        hessian = self.squares.T @ self.squares
+        hessian.flat[:: len(hessian) + 1] += self.diagonal
+        return hessian
+
+    @cached_property
+    def curvature(self) -> float:
+        """The mean of H's diagonal."""
+        return float(self.diagonal.sum() + np.vdot(self.squares, self.squares)) / len(self.diagonal)
+
     def is_solved_by(self, x: Array, duals: Array) -> bool:
         """Check feasibility, stationarity and complementarity on every row. No solver's word is proof."""
-        values = self.rows @ x
-        above, below = values - self.high, self.low - values
-        if not (np.isfinite(duals).all() and max(above.max(), below.max()) <= 2 * FEASIBLE):
+        values = self.hard.values(x)
+        above, below = values - self.hard.high, self.hard.low - values
+        if not (np.isfinite(duals @ duals) and np.maximum(above, below).max() <= 2 * FEASIBLE):
             return False
         # A multiplier counts only where its row rests on the limit that its sign claims.
-        resting = np.where(duals > 0, above, below) >= -100 * FEASIBLE
-        excess = self.zones.excess(x)
-        rows, _, weights = self.zones.chosen(exceeded := excess > 0)
+        resting = ((np.where(duals > 0, above, below) >= -100 * FEASIBLE) & (duals != 0)).nonzero()[0]
         terms = np.array(
             [
-                self.hessian @ x,
+                self.diagonal * x + (self.squares @ x) @ self.squares,
                 self.gradient,
-                (weights * excess[exceeded]) @ rows,
-                (duals * resting) @ self.rows,
+                self.zones.gradient(x),
+                duals[resting] @ self.hard.rows[resting],
             ]
         )
-        size = np.abs(terms).max() + self.hessian.diagonal().mean()
-        return bool(np.abs(terms.sum(axis=0)).max() <= _STATIONARY * size)
+        return bool(np.abs(terms.sum(axis=0)).max() <= STATIONARY * (np.abs(terms).max() + self.curvature))

@@ -13,7 +13,7 @@ from controller.optimisation.qp import FEASIBLE, Qp
 
 _Answer = tuple[Array, Array, int]  # x, the duals, and the iterations spent
 _OSQP_BURSTS = (50, 100, 250, 600, 1000, 2000)  # iterations between attempts to finish exactly
-_TRIES_FROM_THE_LAST_PLAN, _TRIES_FROM_AN_ANSWER = 16, 5
+_TRIES_FROM_THE_LAST_PLAN, _TRIES_FROM_AN_ANSWER = 48, 8
 _ROWS_PER_ROUND = 12  # for each CV side; neighbouring samples say nearly the same thing
 
 
@@ -30,17 +30,18 @@ class _Dense:
 
 def _dense(qp: Qp, squared: Array, soft: Array) -> tuple[_Dense, float]:
     """`squared` zone rows count as plain squares, which needs no slack; `soft` rows get one each."""
-    rows, room, weights = qp.zones.chosen(squared)
-    hessian, gradient = qp.hessian + rows.T * weights @ rows, qp.gradient - (weights * room) @ rows
-    rows, room, weights = qp.zones.chosen(soft)
-    size, slacks, scale = len(gradient), len(room), float(hessian.diagonal().mean())
+    hard, (rows, edges, weights) = qp.hard, qp.zones.chosen(np.flatnonzero(squared))
+    hessian, gradient = qp.hessian + rows.T * weights @ rows, qp.gradient - (weights * edges) @ rows
+    rows, edges, weights = qp.zones.chosen(np.flatnonzero(soft))
+    size, slacks, scale = len(gradient), len(edges), float(hessian.diagonal().mean())
     root = np.sqrt(weights / scale)  # gives every slack unit curvature
+    root[: np.count_nonzero(soft[0])] *= -1  # and makes a low edge a high one
     curvature = np.eye(size + slacks)
     curvature[:size, :size] = hessian / scale
-    matrix = np.zeros((len(qp.rows) + slacks, size + slacks))
-    matrix[:, :size] = np.vstack([qp.rows, rows * root[:, None]])
-    matrix[len(qp.rows) :, size:] = -np.eye(slacks)
-    low, high = np.append(qp.low, np.full(slacks, -np.inf)), np.append(qp.high, room * root)
+    matrix = np.zeros((len(hard.low) + slacks, size + slacks))
+    matrix[:, :size] = np.vstack([hard.rows, rows * root[:, None]])
+    matrix[len(hard.low) :, size:] = -np.eye(slacks)
+    low, high = np.append(hard.low, np.full(slacks, -np.inf)), np.append(hard.high, edges * root)
     return _Dense(curvature, np.append(gradient / scale, np.zeros(slacks)), matrix, low, high), scale
 
 
@@ -84,21 +85,19 @@ def _in_rounds(answers: Callable[[_Dense], Iterator[_Answer]], qp: Qp) -> tuple[
     A row whose guess was wrong gets a slack and is exact from then on, so this ends, and it ends at
     the optimum of the full QP.
     """
-    x, duals, done = settle(qp, qp.guess, resting_sides(qp, qp.guess), _TRIES_FROM_THE_LAST_PLAN)
-    if done:
-        return x, duals
+    if exact := settle(qp, qp.guess, resting_sides(qp, qp.guess), _TRIES_FROM_THE_LAST_PLAN):
+        return exact
     squared = qp.zones.excess(qp.guess) > 0
     soft = np.zeros_like(squared)
     while True:
         dense, scale = _dense(qp, squared, soft)
         for answer, multipliers, iterations in answers(dense):
             qp.iterations += iterations
-            x, duals = answer[: len(qp.guess)], multipliers[: len(qp.low)]
-            pushed = qp.rows @ x + duals
-            sides = (pushed > qp.high + 1e-10) * 1 - (pushed < qp.low - 1e-10)
-            exact, exact_duals, done = settle(qp, x, sides, _TRIES_FROM_AN_ANSWER)
-            if done:
-                return exact, exact_duals
+            x, duals = answer[: len(qp.guess)], multipliers[: len(qp.hard.low)]
+            pushed = qp.hard.values(x) + duals
+            sides = (pushed > qp.hard.high + 1e-10) * 1 - (pushed < qp.hard.low - 1e-10)
+            if exact := settle(qp, x, sides, _TRIES_FROM_AN_ANSWER):
+                return exact
         excess = qp.zones.excess(x)
         error = np.where(soft, 0.0, np.where(squared, -excess, excess))
         if not (wrong := error > FEASIBLE).any():
@@ -114,13 +113,16 @@ SOLVERS: dict[str, Callable[[Qp], tuple[Array, Array]]] = {
 }
 
 
-def solve(qp: Qp, solver: str) -> Array | None:
-    """The checked optimum, or None."""
-    try:
-        with np.errstate(invalid="ignore", over="ignore"):
-            x, duals = SOLVERS[solver](qp)
-            return x if qp.is_solved_by(x, duals) else None
-    except ImportError:
-        raise
-    except Exception:  # the solvers' error types are undocumented; the decision reports the failure
-        return None
+def solve(qp: Qp, preferred: str) -> tuple[Array | None, str]:
+    """The checked optimum and "ok", or the other solver's and "fallback", or None and "held"."""
+    for name in sorted(SOLVERS, key=lambda name: name != preferred):
+        try:
+            with np.errstate(invalid="ignore", over="ignore"):
+                x, duals = SOLVERS[name](qp)
+                if qp.is_solved_by(x, duals):
+                    return x, "ok" if name == preferred else "fallback"
+        except ImportError:
+            raise
+        except Exception:  # the solvers' error types are undocumented; the decision reports the failure
+            pass
+    return None, "held"

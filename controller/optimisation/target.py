@@ -67,7 +67,7 @@ class _Goals:
 
     def stage(self, name: str, x: Array, binding: bool) -> Stage:
         under, over = self.costs[name][:, : self.count]
-        return Stage(name, x, over, under, binding)
+        return Stage(name, x, over, under, binding, limits=name not in (ECONOMICS, "sticky", "movement"))
 
 
 def _reach(limits: Limits) -> Array:

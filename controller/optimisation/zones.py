@@ -8,52 +8,68 @@ from controller.arrays import Array
 
 
 @lru_cache(maxsize=8)
-def _ages(horizon: int, instants: tuple[int, ...]) -> Array:
-    """(sample, move): one more than the samples since the move, or 0 before it."""
-    return np.asarray(np.maximum(np.arange(1, horizon + 1)[:, None] - np.array(instants), 0))
+def _places(horizon: int, instants: tuple[int, ...], cvs: int) -> tuple[Array, Array]:
+    """Indices into the step responses, (prediction, move), and into all moves' effects, (move, sample)."""
+    ages = np.maximum(np.arange(1, horizon + 1)[:, None] - np.array(instants), 0)  # 0 before the move
+    in_steps = (ages[:, None] * cvs + np.arange(cvs)[:, None]).reshape(-1, len(instants))
+    return in_steps, (ages + (horizon + 1) * np.arange(len(instants))).T.copy()
 
 
 class Zones:
     """A penalty weight * max(0, excess)^2 for each side, sample and CV, in that order of axes.
 
     `steps` is (sample, CV, MV). `room` is how far the CV may fall, and rise, from its free response.
+    A place is an index into those three axes laid flat.
     """
 
     def __init__(self, steps: Array, instants: tuple[int, ...], room: Array, weights: Array) -> None:
-        horizon, cvs, self._mvs = steps.shape
-        self._steps = np.zeros((horizon + 1, cvs, self._mvs))
+        horizon, self._cvs, self._mvs = steps.shape
+        self._steps = np.zeros((horizon + 1, self._cvs, self._mvs))
         self._steps[1:] = steps
-        self._ages, self._moves = _ages(horizon, instants), np.arange(len(instants))
-        self._places = (self._ages + (horizon + 1) * self._moves).T  # of each move's effect on each sample
+        self._pairs = self._steps.reshape(-1, self._mvs)
+        self._in_steps, self._in_effects = _places(horizon, instants, self._cvs)
         self.room, self.weights = room, weights
+        self._flat_weights = weights.repeat(horizon, axis=0).ravel()
+        self._last: tuple[bytes, Array, Array] | None = None
 
     @classmethod
     def none(cls, moves: int) -> "Zones":
         """For a QP of so many moves that has hard rows only."""
         return cls(np.zeros((1, 0, 1)), tuple(range(moves)), np.zeros((2, 1, 0)), np.zeros((2, 0)))
 
-    def rows(self, samples: Array, cvs: Array) -> Array:
-        """How each of these predictions depends on the moves."""
-        rows = self._steps[self._ages[samples], cvs[:, None]]
-        return rows.reshape(len(samples), len(self._moves) * self._mvs)
+    def rows(self, predictions: Array) -> Array:
+        """How these predictions, each sample * CVs + CV, depend on the moves."""
+        rows = self._pairs.take(self._in_steps.take(predictions, axis=0), axis=0)
+        return rows.reshape(len(predictions), self._in_steps.shape[1] * self._mvs)
 
-    def chosen(self, mask: Array) -> tuple[Array, Array, Array]:
-        """Rows, room and weights, such that the excess is rows @ x - room."""
-        sides, samples, cvs = mask.nonzero()
-        rows = self.rows(samples, cvs)
-        rows[: sides.searchsorted(1)] *= -1
-        return rows, self.room[mask], self.weights[sides, cvs]
+    def chosen(self, places: Array) -> tuple[Array, Array, Array]:
+        """Rows, edges and weights, such that the penalty is weight * (row @ x - edge)^2 beyond the edge."""
+        count, room = len(self._in_steps), self.room.take(places)
+        high = places >= count
+        return self.rows(places - count * high), np.where(high, room, -room), self._flat_weights.take(places)
+
+    def _at(self, x: Array) -> tuple[bytes, Array, Array]:
+        """The solver, its check and the plan all ask about the same x."""
+        if self._last is None or self._last[0] != x.tobytes():
+            each = (x.reshape(-1, self._mvs) @ self._pairs.T).reshape(
+                len(self._in_effects) * len(self._steps), -1
+            )
+            change = each.take(self._in_effects, axis=0).sum(axis=0)
+            self._last = x.tobytes(), change, np.array([-change, change]) - self.room
+        return self._last
 
     def change(self, x: Array) -> Array:
         """(sample, CV): what the moves add to the free response."""
-        each = x.reshape(-1, self._mvs) @ self._steps.reshape(-1, self._mvs).T
-        return np.asarray(
-            each.reshape(len(each) * len(self._steps), -1).take(self._places, axis=0).sum(axis=0)
-        )
+        return self._at(x)[1]
 
     def excess(self, x: Array) -> Array:
-        change = self.change(x)
-        return np.asarray(np.array([-change, change]) - self.room)
+        return self._at(x)[2]
+
+    def gradient(self, x: Array) -> Array:
+        """Of half the penalties."""
+        low, high = (np.maximum(self.excess(x).ravel(), 0) * self._flat_weights).reshape(2, -1)
+        pushed = (push := high - low).nonzero()[0]
+        return np.asarray(push[pushed] @ self.rows(pushed))
 
     def pressure(self, excess: Array) -> Array:
         """(side, CV, MV): how hard each zone edge pushes each first move upwards."""

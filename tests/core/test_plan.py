@@ -68,7 +68,9 @@ def test_first_move_is_the_optimum(seed, target, solver):
 def test_a_wrong_answer_goes_to_the_second_solver_and_then_holds(monkeypatch, nonsense):
     for name, status in [("osqp", "fallback"), ("daqp", "held")]:
         monkeypatch.setitem(
-            solvers.SOLVERS, name, lambda qp: (np.full_like(qp.gradient, nonsense), np.zeros_like(qp.low))
+            solvers.SOLVERS,
+            name,
+            lambda qp: (np.full_like(qp.gradient, nonsense), np.zeros_like(qp.hard.low)),
         )
         mpc, readings, _ = problem(0)
         decision = mpc.step(readings | {"c": 0.5})

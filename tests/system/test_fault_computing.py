@@ -57,7 +57,7 @@ def scrape(metrics):
 
 
 def solved_with_nan(qp):
-    return np.full_like(qp.gradient, np.nan), np.zeros_like(qp.low)
+    return np.full_like(qp.gradient, np.nan), np.zeros_like(qp.hard.low)
 
 
 async def test_solver_returns_nonsense_second_solver_then_hold_then_shed(plc, monkeypatch):

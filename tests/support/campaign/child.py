@@ -48,7 +48,7 @@ class Confusion:
         way, self.cycles = self.way if self.cycles else None, max(self.cycles - 1, 0)
 
         def solver(qp):
-            return np.full_like(qp.gradient, _SOLUTIONS[way]), np.zeros_like(qp.low)
+            return np.full_like(qp.gradient, _SOLUTIONS[way]), np.zeros_like(qp.hard.low)
 
         SOLVERS.update(dict.fromkeys(SOLVERS, solver) if way in _SOLUTIONS else self._solvers)
         decision = self._step(law, readings, **options)
