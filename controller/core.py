@@ -10,7 +10,7 @@ from controller.decision import Decision
 from controller.estimation.observer import Observer
 from controller.law import Law, Readings
 from controller.model.build import build_submodel
-from controller.model.scaling import scales
+from controller.model.scaling import Scales, scales
 from controller.optimisation.explanation import Explanation
 from controller.optimisation.limits import LimitKeeper
 from controller.optimisation.plan import Plan, find_plan, hold, next_eagerness
@@ -29,6 +29,7 @@ class Controller(Law):
 
     def __init__(self, config: Config) -> None:
         self._config, self._scale = config, scales(config)
+        self._cvs, self._mvs = Scales(self._scale, config.cv), Scales(self._scale, config.mv)
         self.submodel_names = [sub.name or str(i + 1) for i, sub in enumerate(config.model.submodels)]
         submodels = [build_submodel(config, settings) for settings in config.model.submodels]
         self._dynamics = study_dynamics(config, submodels)
@@ -36,6 +37,7 @@ class Controller(Law):
         self._observer = Observer(config, submodels, self._tuning)
         self._keeper = LimitKeeper(config, self._scale, self._tuning.horizon)
         self._last_moves = np.zeros((len(self._tuning.moves), len(config.mv)))
+        self._move_in_force = np.searchsorted(self._tuning.moves, range(self._tuning.horizon), "right") - 1
         self._eagerness = 1.0
         self._target = SteadyTarget(len(config.mv))
 
@@ -88,11 +90,10 @@ class Controller(Law):
             if name in starts:
                 failed = f"{name} is held: no solver found a sound answer."
                 reasons[name] = failed if plan.status == "held" else why.reason(index, wound_up.get(name))
-        cv_scales = [(index, name, self._scale[name]) for index, name in enumerate(config.cv)]
         return Decision(
             setpoints=self._setpoints(starts, held, plan, wound_up),
-            predictions={name: scale.values(plan.prediction[:, i]) for i, name, scale in cv_scales},
-            estimates={name: scale.value(seen.estimates[i]) for i, name, scale in cv_scales},
+            predictions=self._cvs.named_paths(plan.prediction),
+            estimates=self._cvs.named(seen.estimates),
             targets=self._targets(held, target, plan),
             active_limits=why.active_limits,
             weights=dict(zip(self.submodel_names, seen.weights.tolist(), strict=True)),
@@ -179,15 +180,10 @@ class Controller(Law):
     def _targets(self, held: Array, target: Target | None, plan: Plan) -> dict[str, float]:
         outputs = plan.prediction[-1] if target is None else target.outputs
         inputs = held + (plan.moves.sum(axis=0) if target is None else target.moves)
-        pairs = zip([*self._config.cv, *self._config.mv], [*outputs.tolist(), *inputs.tolist()], strict=True)
-        return {name: self._scale[name].value(value) for name, value in pairs}
+        return self._cvs.named(outputs) | self._mvs.named(inputs)
 
     def _plans(self, held: Array, plan: Plan) -> dict[str, Array]:
-        lengths = np.subtract((*self._tuning.moves[1:], self._tuning.horizon), self._tuning.moves)
-        paths = (held + plan.moves.cumsum(axis=0)).repeat(lengths, axis=0)
-        return {
-            name: self._scale[name].values(path) for name, path in zip(self._config.mv, paths.T, strict=True)
-        }
+        return self._mvs.named_paths((held + plan.moves.cumsum(axis=0)).take(self._move_in_force, axis=0))
 
 
 def _scaling(config: Config) -> list[object]:
@@ -195,5 +191,5 @@ def _scaling(config: Config) -> list[object]:
 
 
 def _check_names(argument: str, names: Collection[str], known: Collection[str]) -> None:
-    if unknown := sorted(name for name in names if name not in known):
-        raise ValueError(f"{argument}: unknown variables {unknown}; choose from {list(known)}")
+    if unknown := [name for name in names if name not in known]:
+        raise ValueError(f"{argument}: unknown variables {sorted(unknown)}; choose from {list(known)}")

@@ -146,7 +146,8 @@ class Estimator(Stateful):
         shares, move = self._shares(before, after), after - before
         steps, gains = self._model.step_response(shares), self._model.gains(shares)
         drift = sum(f.drift() * weight for f, weight in zip(self._filters, self.weights, strict=True))
-        free = self.estimate + self._model.free_response(shares) + steps @ move + drift
+        free = self.estimate + self._model.free_response(shares)
+        free = (free + steps @ move if np.count_nonzero(move) else free) + drift
         moved = Trend(self._modelled + gains.offset @ move, gains.slope @ move)
         return Forecast(
             free,

@@ -21,7 +21,7 @@ class InputTracker(Stateful):
     def follow(self, held: Array, measured: Array, dvs: Array) -> Array:
         """Take one sample's values, NaN where unread. Returns the point from which `acted` moved."""
         count, is_measured = len(held), np.isfinite(measured)
-        values = np.append(np.where(is_measured, measured, held), dvs)
+        values = np.concatenate([np.where(is_measured, measured, held), dvs])
         read = np.isfinite(values)
         # A first value, a DV back from a gap and a change of an MV's source are not moves of the
         # plant: the filters already account for them, so feeding them forward would kick.

@@ -13,7 +13,7 @@ from controller.estimation.filters import ResidualFilter
 from controller.estimation.inputs import InputTracker
 from controller.law import Readings
 from controller.model.build import build_blend
-from controller.model.scaling import scales
+from controller.model.scaling import Scales, scales
 from controller.model.smlp import Smlp
 from controller.model.submodels import SubModel, Trend
 from controller.optimisation.tuning import Tuning
@@ -40,6 +40,7 @@ class Observer(Stateful):
     def __init__(self, config: Config, submodels: Sequence[SubModel], tuning: Tuning) -> None:
         self._cvs, self._mvs, self._dvs = list(config.cv), list(config.mv), list(config.dv)
         self._scale, self._sample_time = scales(config), config.sample_time
+        self._cv_scales = Scales(self._scale, config.cv)
         self._valid = {name: variable.valid_range for name, variable in (config.dv | config.cv).items()}
         for name, mv in config.mv.items():  # an MV beyond its range still acts on the plant
             self._valid[name] = 2 * mv.range[0] - mv.range[1], 2 * mv.range[1] - mv.range[0]
@@ -84,12 +85,12 @@ class Observer(Stateful):
         return [name for name, screen in self._screens.items() if screen.stale]
 
     def _scaled(self, readings: Readings, names: list[str]) -> Array:
-        values = np.full(len(names), np.nan)
-        for index, name in enumerate(names):
-            low, high = self._valid[name]
-            if (value := readings.get(name)) is not None and low <= value <= high:
-                values[index] = self._scale[name].of(value)
-        return np.where(np.isfinite(values), values, np.nan)
+        values = []
+        for name in names:
+            (low, high), value = self._valid[name], readings.get(name)
+            scaled = self._scale[name].of(value) if value is not None and low <= value <= high else math.nan
+            values.append(scaled if math.isfinite(scaled) else math.nan)
+        return np.array(values, dtype=float)
 
     def observe(
         self, readings: Readings, measured: Readings, markers: Readings, now: float | None
@@ -135,16 +136,12 @@ class Observer(Stateful):
         estimator.correct(direct)
         self._skipped = 0
 
-        errors = {
-            name: self._scale[name].value(read) - self._scale[name].value(expected)
-            for name, read, expected in zip(self._cvs, outputs.tolist(), predicted.tolist(), strict=True)
-            if math.isfinite(read - expected)
-        }
-        modelled = {
-            name: self._scale[name].value(estimator.modelled_at(index, ages[index]))
-            for index, name in enumerate(self._cvs)
-            if name in errors
-        }
+        by_model = np.array([estimator.modelled_at(*place) for place in enumerate(ages)])
+        read, expected, alone = self._cv_scales.values(np.array([outputs, predicted, by_model])).tolist()
+        errors, modelled = {}, {}
+        for index, name in enumerate(self._cvs):
+            if math.isfinite(error := read[index] - expected[index]):
+                errors[name], modelled[name] = error, alone[index]
         positions = inputs.coming.copy()
         positions[: len(held)] = np.where(np.isnan(held), positions[: len(held)], held)
         forecast = estimator.predict(inputs.acted, inputs.coming)

@@ -1,6 +1,7 @@
 """Between engineering units and the core's own: transformed if so configured, then divided by range."""
 
 import math
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -15,6 +16,7 @@ class Scale:
         transform = variable.transform if isinstance(variable, Optimised) else None
         self._logarithmic = transform == "log"
         self._points = np.array(transform).T if isinstance(transform, list) else None
+        self.plain = transform is None
         low, high = variable.range
         self.middle = (low + high) / 2
         self.span = self._transformed(high) - self._transformed(low)
@@ -25,7 +27,7 @@ class Scale:
         return value if self._points is None else float(_through(np.array(value), *self._points))
 
     def of(self, value: float) -> float:
-        return self._transformed(value) / self.span
+        return (value if self.plain else self._transformed(value)) / self.span
 
     def values(self, scaled: Array) -> Array:
         """Back to engineering units."""
@@ -35,15 +37,43 @@ class Scale:
         return transformed if self._points is None else _through(transformed, *self._points[::-1])
 
     def value(self, scaled: float) -> float:
-        plain = not self._logarithmic and self._points is None
-        return float(scaled * self.span if plain else self.values(np.array(scaled)))
+        return float(scaled * self.span if self.plain else self.values(np.array(scaled)))
 
     def units(self, scaled: float) -> float:
         """Engineering units for each scaled unit, near a scaled value."""
-        if not self._logarithmic and self._points is None:
+        if self.plain:
             return self.span
         at = scaled if math.isfinite(scaled) else self.of(self.middle)
         return (self.value(at + 1e-4) - self.value(at - 1e-4)) / 2e-4
+
+
+class Scales:
+    """Those of several variables, for arrays whose last axis runs over them."""
+
+    def __init__(self, scale: Mapping[str, Scale], names: Iterable[str]) -> None:
+        self.names = list(names)
+        self._spans = np.array([scale[name].span for name in self.names])
+        self._curved = [
+            (index, scale[name]) for index, name in enumerate(self.names) if not scale[name].plain
+        ]
+
+    def values(self, scaled: Array) -> Array:
+        values: Array = scaled * self._spans
+        for index, scale in self._curved:
+            values[..., index] = scale.values(scaled[..., index])
+        return values
+
+    def units(self, scaled: Array) -> Array:
+        units = self._spans.copy()
+        for index, scale in self._curved:
+            units[index] = scale.units(float(scaled[index]))
+        return units
+
+    def named(self, scaled: Array) -> dict[str, float]:
+        return dict(zip(self.names, self.values(scaled).tolist(), strict=True))
+
+    def named_paths(self, scaled: Array) -> dict[str, Array]:
+        return dict(zip(self.names, self.values(scaled).T, strict=True))
 
 
 def _through(x: Array, xs: Array, ys: Array) -> Array:

@@ -18,6 +18,7 @@ class Smlp(Stateful):
     def __init__(self, submodels: Sequence[SubModel], blend: Blend, horizon: int) -> None:
         self.submodels, self.blend, self.horizon = list(submodels), blend, horizon
         steps = [model.step_response(horizon) for model in submodels]
+        self._only_steps = steps[0] if len(steps) == 1 else None
         self._by_input = np.stack([each.reshape(-1, each.shape[2]).T for each in steps], axis=1)
 
     def advance(self, move: Array, shares: Shares) -> Array:
@@ -31,6 +32,8 @@ class Smlp(Stateful):
 
     def step_response(self, shares: Shares) -> Array:
         """(sample, output, input), with the weights frozen over the horizon."""
+        if self._only_steps is not None:
+            return self._only_steps
         factors = (shares.inputs * shares.outputs[:, None]).T
         return np.asarray(
             (factors[:, None] @ self._by_input).reshape(len(factors), self.horizon, -1).transpose(1, 2, 0)

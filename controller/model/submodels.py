@@ -35,6 +35,8 @@ class Trend:
 
     @classmethod
     def blend(cls, trends: Sequence["Trend"], weights: Array) -> "Trend":
+        if len(trends) == 1:  # its weights are ones
+            return trends[0]
         parts = [cls(t.offset * weight, t.slope * weight) for t, weight in zip(trends, weights, strict=True)]
         return sum(parts[1:], parts[0])
 
@@ -216,18 +218,21 @@ class TransferFunctionModel(Stateful):
         ramps = np.array([channel.integrates for channel in channels], dtype=bool)[:, None]
         decay = np.eye(self._a.shape[1]) - self._a * ~ramps[:, None]
         to_come = np.linalg.solve(decay.swapaxes(1, 2), self._c[:, :, None])[:, :, 0]
-        self._end = Trend(np.where(ramps, -self._delay[:, None] * self._c, to_come), self._c * ramps)
+        # What each state will still add to the offset, and to the slope.
+        self._ends = np.array([np.where(ramps, -self._delay[:, None] * self._c, to_come), self._c * ramps])
         self.gains = Trend(np.zeros(self._shape), np.zeros(self._shape))
-        offset, slope = ((part * self._b).sum(axis=1) for part in (self._end.offset, self._end.slope))
+        offset, slope = (self._ends * self._b).sum(axis=2)
         np.add.at(self.gains.offset, (self._output, self._input), self._d + offset - slope)
         np.add.at(self.gains.slope, (self._output, self._input), slope)
 
     def _by_output(self, values: Array) -> Array:
-        return np.bincount(self._output, values, self._shape[0]).astype(float)
+        return np.asarray(np.bincount(self._output, values, self._shape[0]), dtype=float)
 
     def trend(self) -> Trend:
-        offset = (self._end.offset * self._state).sum(axis=1) + (self._history * self._pending).sum(axis=0)
-        return Trend(self._by_output(offset), self._by_output((self._end.slope * self._state).sum(axis=1)))
+        offset, slope = (self._ends * self._state).sum(axis=2)
+        if len(self._history):
+            offset += (self._history * self._pending).sum(axis=0)
+        return Trend(self._by_output(offset), self._by_output(slope))
 
     def _undelayed(self, state: Array, horizon: int) -> Array:
         if self._powers.shape[1] != horizon:

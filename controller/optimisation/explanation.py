@@ -33,8 +33,9 @@ def _phrase(limit: str) -> str:
     return _PHRASES[side].format(name)
 
 
-def _where(mask: Array) -> Iterator[tuple[int, ...]]:
-    return zip(*(axis.tolist() for axis in mask.nonzero()), strict=True)
+def _where(mask: Array) -> Iterator[tuple[int, int]]:
+    rows, columns = mask.nonzero()
+    return zip(rows.tolist(), columns.tolist(), strict=True)
 
 
 def _goals(target: Target, kind: str) -> Iterator[tuple[int, int]]:
@@ -65,6 +66,11 @@ class Explanation:
         self._limits, self._target, self._plan = limits, target, plan
         self._cvs, self._mvs = list(config.cv), list(config.mv)
         self._unmet = [index for index, missed in enumerate(plan.shortfall.tolist()) if abs(missed) > _NEAR]
+        # Lists, since single entries of arrays are slow to reach.
+        self._moves: list[float] = plan.moves[0].tolist()
+        self._cv_limits, self._mv_limits = limits.cv.limits.T.tolist(), limits.mv.limits.T.tolist()
+        pairs = zip(self._moves, limits.rates.T.tolist(), strict=True)
+        self._at_rate_limit = [0 < rates[move > 0] <= abs(move) * 1.0001 for move, rates in pairs]
         self.given_up: dict[str, GivenUp] = {}
         self.reasons: dict[str, str] = {}
         self.shadow_prices: dict[str, float] = {}
@@ -77,7 +83,7 @@ class Explanation:
         self.active_limits = tuple(dict.fromkeys([*self.shadow_prices, *self.given_up, *self._touched()]))
 
     def _cv_limit(self, cv: int, side: int) -> str:
-        low, high = self._limits.cv.limits[:, cv].tolist()
+        low, high = self._cv_limits[cv]
         return f"{self._cvs[cv]}.{'setpoint' if low == high else _SIDES[side]}"
 
     def _constraint_limit(self, index: int, side: int) -> str:
@@ -93,16 +99,11 @@ class Explanation:
             yield self._cv_limit(cv, side)
         for side, mv in _where((first - limits.mv.limits) * _OUTWARD > -_NEAR):
             yield f"{self._mvs[mv]}.{_SIDES[side]}"
-        yield from (f"{name}.rate" for mv, name in enumerate(self._mvs) if self._at_rate_limit(mv))
-
-    def _at_rate_limit(self, mv: int) -> bool:
-        move = self._plan.moves[0, mv]
-        return bool(0 < self._limits.rates[int(move > 0), mv] <= abs(move) * 1.0001)
+        yield from (f"{name}.rate" for mv, name in enumerate(self._mvs) if self._at_rate_limit[mv])
 
     def _find_resting_limits(self, target: Target) -> None:
         limits, coupling = self._limits, self._limits.coupling
-        nothing = Prices(np.zeros(len(target.gains)), np.zeros(len(self._mvs)))
-        prices = target.prices.get(ECONOMICS, nothing)
+        prices = target.prices.get(ECONOMICS) or Prices(np.zeros(len(target.gains)), np.zeros(len(self._mvs)))
 
         def rest(kind: str, beyond: Array) -> Iterator[tuple[int, int, int]]:
             below, above = beyond.tolist()
@@ -126,8 +127,7 @@ class Explanation:
             price = prices.bounds[mv] + (prices.goals[backoffs[mv]] if mv in backoffs else 0)
             units = self._scale[self._mvs[mv]].units(self._held[mv] + target.moves[mv])
             self.shadow_prices[name] = float(price / units)
-        stuck = ((limits.rates == 0) & (np.abs(target.moves) < _NEAR)).any(axis=0)
-        for mv in np.flatnonzero(stuck).tolist():
+        for _, mv in _where((limits.rates == 0) & (np.abs(target.moves) < _NEAR)):
             self._bounds.setdefault(mv, f"{self._mvs[mv]}.fixed")
 
     def _obstacles(self, target: Target, stage: str, own: int) -> tuple[str, ...]:
@@ -145,10 +145,10 @@ class Explanation:
 
     def _find_given_up(self, target: Target) -> None:
         limits, ranks = self._limits, self._tuning.ranks
-        beyond = (target.outputs - limits.cv.limits) * _OUTWARD
+        beyond = ((target.outputs - limits.cv.limits) * _OUTWARD).T.tolist()
         for row, cv in _goals(target, "zone"):
-            side, name = int(beyond[:, cv].argmax()), self._cvs[cv]
-            if beyond[side, cv] > _NEAR:
+            if max(beyond[cv]) > _NEAR:
+                side, name = int(beyond[cv][1] > beyond[cv][0]), self._cvs[cv]
                 scale = self._scale[name]
                 by = abs(scale.value(target.outputs[cv]) - scale.value(limits.cv.limits[side, cv]))
                 to = self._obstacles(target, f"rank {ranks[side, cv]}", row)
@@ -224,12 +224,12 @@ class Explanation:
 
     def reason(self, mv: int, wound_up: str | None) -> str:
         """The sentence for an MV that may be moved."""
-        name, move, target, limits = self._mvs[mv], float(self._plan.moves[0, mv]), self._target, self._limits
+        name, move, target, limits = self._mvs[mv], self._moves[mv], self._target, self._limits
         motion = "steady" if abs(move) < _NEAR / 10 else "rising" if move > 0 else "falling"
-        start = f"{name} is {motion}{' at its rate limit' * self._at_rate_limit(mv)}"
+        start = f"{name} is {motion}{' at its rate limit' * self._at_rate_limit[mv]}"
         if wound_up and motion == "steady":
             return f"{start}: its loop is wound up{'' if wound_up == 'both' else ' ' + wound_up}."
-        low, high = limits.mv.limits[:, mv].tolist()
+        low, high = self._mv_limits[mv]
         if motion != "steady" and (low > _NEAR or high < -_NEAR):
             return f"{start} to come back within its {_SIDES[int(high < 0)]} limit."
         for index in self._unmet:
@@ -237,7 +237,8 @@ class Explanation:
                 return f"{start} to approach the constraint {limits.coupling.names[index]}."
 
         direction = (move > 0) - (move < 0)
-        towards = target is not None and target.moves[mv] * direction > _NEAR
+        distance = 0.0 if target is None else target.moves.item(mv)
+        towards = distance * direction > _NEAR
         if motion != "steady" and not towards:
             pressure = (self._plan.pressure[:, :, mv] * direction).ravel()
             if pressure[strongest := int(pressure.argmax())] > 0:
@@ -247,12 +248,12 @@ class Explanation:
             return f"{start}{' because that lowers the cost' * (motion != 'steady')}."
 
         purpose = self._purposes.get(mv)
-        place = self._amount(name, self._scale[name].value(self._held[mv] + target.moves[mv]))
+        place = self._amount(name, self._scale[name].value(self._held.item(mv) + distance))
         if (side_name := self._bounds.get(mv, "").rpartition(".")[2]) in _SIDES:
             margin = limits.mv.margins[_SIDES.index(side_name), mv] != (low, high)[_SIDES.index(side_name)]
             place = f"its {side_name} limit{' less the back-off' * bool(margin)} ({place})"
         elif purpose is None and motion == "steady":
             return f"{start}: there is nothing to gain by moving it."
-        arrived = abs(target.moves[mv]) < _NEAR and motion == "steady"
+        arrived = abs(distance) < _NEAR and motion == "steady"
         link = " at" if arrived else " towards" if towards else ", with its target at"
         return f"{start}{link} {place}{', ' + purpose if purpose else ''}."

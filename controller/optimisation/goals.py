@@ -109,7 +109,9 @@ def meet(rows: Array, goals: Array, bounds: Array, stages: Sequence[Stage]) -> O
     return _in_order(rows, goals, bounds, stages, np.zeros_like(firm))
 
 
-def _in_order(rows: Array, goals: Array, bounds: Array, stages: Sequence[Stage], firm: Array) -> Outcome | None:
+def _in_order(
+    rows: Array, goals: Array, bounds: Array, stages: Sequence[Stage], firm: Array
+) -> Outcome | None:
     lower, upper = bounds[0], bounds[1]
     solver, size = _load(rows, goals, bounds, firm), rows.shape[1]
     x, prices = np.zeros(size), {}

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.arrays import Array
-from controller.model.scaling import Scale
+from controller.model.scaling import Scale, Scales
 from controller.settings.schema import CV, MV, Config, first
 from controller.state import Stateful
 
 _INWARD = np.array([[1.0], [-1.0]])
+_OPEN = -np.inf * _INWARD
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class _Ramps(Stateful):
 
     def follow(self, limits: Array, values: Array, samples: Array) -> Array:
         wanted = limits * _INWARD  # so that tighter is larger on both sides
-        if (wanted != self._now).any():
+        if np.count_nonzero(wanted != self._now):
             passed = np.where(np.isnan(values), wanted, np.minimum(values * _INWARD, wanted))
             changed = wanted != self._wanted
             self._now = np.minimum(np.where(changed, np.maximum(self._now, passed), self._now), wanted)
@@ -91,26 +92,22 @@ class _Group:
                 if np.isfinite(self.limits[side, index]):
                     inner = np.clip(edge + margin * _INWARD[side, 0], *variable.limits)
                     self._backoff[side, index] = min(abs(own.of(inner) - own.of(edge)), 1e3)
-        linear = all(variable.transform is None for variable in self._variables)
-        self._spans = np.array([own.span for own in self.scales]) if linear else None
+        self._units = Scales(scale, variables).units
+        self._backs_off = bool(self._backoff.any())
         self._needed = np.maximum(self._backoff.sum(axis=0), 1e-300)
         self.largest_cost = float(np.abs(self._cost * self._units(self._ideal * np.nan)).max())
-
-    def _units(self, values: Array) -> Array:
-        if self._spans is not None:
-            return self._spans
-        return np.array(
-            [scale.units(value) for scale, value in zip(self.scales, values.tolist(), strict=True)]
-        )
 
     def wishes(
         self, limits: Array, values: Array, active: Array, origin: Array, ideal_weight: float
     ) -> Wishes:
         units = self._units(values)
-        share = np.minimum(limits[1] - limits[0], self._needed) / self._needed  # in a narrow zone
+        margins = moved = limits - origin
+        if self._backs_off:
+            share = np.minimum(limits[1] - limits[0], self._needed) / self._needed  # in a narrow zone
+            margins = limits + self._backoff * share * _INWARD - origin
         return Wishes(
-            limits - origin,
-            limits + self._backoff * share * _INWARD - origin,
+            moved,
+            margins,
             self._cost * units * active,
             np.where(active, self._ideal - origin, np.nan),
             np.where(np.isnan(self._ideal_weight), ideal_weight, self._ideal_weight * units),
@@ -153,7 +150,7 @@ class LimitKeeper(Stateful):
         self._coupling = Coupling(list(constraints), rows / units[:, None], room / units, units)
 
     def _zones(self, active: Array) -> Array:
-        return np.asarray(np.where(active, self._cv.limits, -np.inf * _INWARD))
+        return np.asarray(np.where(active, self._cv.limits, _OPEN))
 
     def limits(
         self,
@@ -170,31 +167,31 @@ class LimitKeeper(Stateful):
         ideal_weight = 10 * max(self._cv.largest_cost, self._mv.largest_cost) or 1.0
 
         active = self._cv.in_service & np.isfinite(estimates)
-        active &= np.array([name not in dropped for name in self._config.cv])
+        if dropped:
+            active &= np.array([name not in dropped for name in self._config.cv])
         # A CV that was never read keeps its limits here, so that they are not ramped in at the start.
         zones = self._zones(active | np.isnan(estimates))
         zones = self._cv_ramps.follow(zones, estimates, self._ramp_samples[0])
-        zones = np.where(active, zones, -np.inf * _INWARD)
+        zones = np.where(active, zones, _OPEN)
         cv = self._cv.wishes(zones, estimates, active, np.zeros(1), ideal_weight)
 
-        rates = np.zeros((2, len(names)))
-        for index, (name, scale) in enumerate(zip(names, self._mv.scales, strict=True)):
+        falls, rises = [0.0] * len(names), [0.0] * len(names)
+        for index, (name, scale, here) in enumerate(zip(names, self._mv.scales, held.tolist(), strict=True)):
             if name in starts:
                 (fall, rise), start, side = self._max_moves[index], starts[name], wound_up.get(name)
-                rates[0, index] = (
-                    0 if side in ("low", "both") else min(held[index] - scale.of(start - fall), 1e3)
-                )
-                rates[1, index] = 0 if side in ("high", "both") else scale.of(start + rise) - held[index]
+                falls[index] = 0 if side in ("low", "both") else min(here - scale.of(start - fall), 1e3)
+                rises[index] = 0 if side in ("high", "both") else scale.of(start + rise) - here
+        rates = np.array([falls, rises], dtype=float)
         bounds = self._mv_ramps.follow(self._mv.limits, held, self._ramp_samples[1])
         # An MV beyond its limit never moves further out, whatever room a ramp would leave it.
         bounds = np.maximum(bounds * _INWARD, np.minimum(self._mv.limits * _INWARD, held * _INWARD)) * _INWARD
-        mv = self._mv.wishes(bounds, held, np.any(rates, axis=0), held, ideal_weight)
+        mv = self._mv.wishes(bounds, held, rates[0] + rates[1] > 0, held, ideal_weight)
         return Limits(cv, mv, rates, self._coupled(inputs, seen, len(names)))
 
     def _coupled(self, inputs: Array, seen: Array, mvs: int) -> Coupling:
         whole = self._coupling
         room = whole.room - whole.rows @ inputs
         # With a DV that was never read the sum is unknown, so the MVs keep their part of it.
-        if not seen.all():
+        if whole.names and not seen.all():
             room[:, whole.rows[:, ~seen].any(axis=1)] = 0
         return Coupling(whole.names, whole.rows[:, :mvs], room, whole.units)

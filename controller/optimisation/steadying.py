@@ -43,7 +43,7 @@ class SteadyTarget(Stateful):
         gains_towards: Callable[[Array], Trend] | None,
     ) -> Target | None:
         """`gains_towards` is None for a model whose gains are the same everywhere."""
-        habit = None if np.isnan(self._last).any() else Habit(self._last - held, self._hysteresis)
+        habit = None if np.count_nonzero(np.isnan(self._last)) else Habit(self._last - held, self._hysteresis)
 
         def towards(moves: Array | None) -> Target | None:
             # Local gains say little of a far corner, so it is judged by the gains on the way there.

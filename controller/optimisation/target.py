@@ -6,6 +6,7 @@ move over the horizon, which decides the amount accumulated on the way.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from controller.optimisation.limits import Limits
 from controller.optimisation.tuning import Tuning
 
 ECONOMICS = "economics"
+_UNLIMITED = np.array([[-np.inf], [np.inf]])
 _HABIT = 0.1  # of two equally short ways, prefer the one chosen last time
 
 
@@ -50,15 +52,15 @@ class _Goals:
         end = self.count + len(which)
         self.kinds[kind] = np.arange(self.count, end), which
         if len(which):
-            self.rows[self.count : end, : rows.shape[1]] = rows[which]
-            self.bounds[:, self.count : end] = bounds[..., which]
+            self.rows[self.count : end, : rows.shape[1]] = rows.take(which, axis=0)
+            self.bounds[:, self.count : end] = bounds.take(which, axis=-1)
         self.count = end
 
     def price(self, stage: str, kind: str, weights: Array) -> None:
         """`weights` is for each variable, or a pair of such for under and over."""
         rows, which = self.kinds[kind]
         if len(rows):
-            self.costs_in(stage)[:, rows[0] : rows[-1] + 1] += weights[..., which]
+            self.costs_in(stage)[:, rows[0] : rows[-1] + 1] += weights.take(which, axis=-1)
 
     def costs_in(self, stage: str) -> Array:
         if stage not in self.costs:
@@ -66,14 +68,19 @@ class _Goals:
         return self.costs[stage]
 
     def stage(self, name: str, x: Array, binding: bool) -> Stage:
-        under, over = self.costs[name][:, : self.count]
+        under, over = self.costs[name][0, : self.count], self.costs[name][1, : self.count]
         return Stage(name, x, over, under, binding, limits=name not in (ECONOMICS, "sticky", "movement"))
+
+
+@lru_cache(maxsize=4)
+def _units(count: int) -> tuple[Array, Array, Array]:
+    return np.ones(count), np.zeros(count), np.eye(count)
 
 
 def _reach(limits: Limits) -> Array:
     """Where each MV may end. One that cannot move towards a limit counts as being on it."""
-    lowest, highest = np.where(limits.rates > 0, [[-np.inf], [np.inf]], 0.0)
-    return np.asarray(np.minimum(np.maximum(limits.mv.limits, lowest), highest))
+    furthest = np.where(limits.rates > 0, _UNLIMITED, 0.0)
+    return np.asarray(np.minimum(np.maximum(limits.mv.limits, furthest[0]), furthest[1]))
 
 
 def find_target(
@@ -81,8 +88,8 @@ def find_target(
 ) -> Target | None:
     cv, mv, coupling, horizon = limits.cv, limits.mv, limits.coupling, tuning.horizon
     count, ramps = len(mv.cost), tuning.integrating
-    copies = 2 if ramps.any() else 1
-    every, identity = np.ones(count), np.eye(count)
+    copies = 2 if np.count_nonzero(ramps) else 1
+    every, none, identity = _units(count)
     slope_gains = forecast.gains.slope[:, :count] * ramps[:, None]
     gains = np.concatenate([forecast.gains.offset[:, :count], horizon * slope_gains][:copies], axis=1)
     slope = forecast.end.slope * ramps
@@ -106,10 +113,11 @@ def find_target(
         goals.price(f"rank {rank}", "zone", weights)
         goals.price(f"rank {rank}", "balance", weights)
 
-    goals.add("backoff", identity, mv.margins, np.any(mv.margins != mv.limits, axis=0))
+    backs_off = mv.margins != mv.limits
+    goals.add("backoff", identity, mv.margins, backs_off[0] | backs_off[1])
     goals.price("backoff", "backoff", every)
-    goals.add("move", identity, 0 * every, every)
-    if blind.any():
+    goals.add("move", identity, none, every)
+    if np.count_nonzero(blind):
         goals.price("blind", "move", blind * 1.0)
 
     goals.add("cv ideal", gains, cv.ideal - free, wanted)
@@ -118,12 +126,12 @@ def find_target(
     goals.price(ECONOMICS, "mv ideal", mv.ideal_weight)
     cost = cv.cost @ gains
     cost[:count] += mv.cost
-    if cost.any():
+    if np.count_nonzero(cost):
         goals.costs_in(ECONOMICS)
 
     # Shadow prices come from the economics alone; the target, from the economics with hysteresis.
-    sticky = habit is not None and cost[:count].any()
-    goals.add("last", identity, habit.moves if habit else 0 * every, every * bool(habit))
+    sticky = habit is not None and np.count_nonzero(cost[:count]) > 0
+    goals.add("last", identity, habit.moves if habit else none, every if habit else none)
     if habit and sticky:
         goals.costs["sticky"] = goals.costs[ECONOMICS].copy()
         goals.price("sticky", "last", habit.hysteresis * np.abs(cost[:count]))
@@ -131,7 +139,7 @@ def find_target(
     goals.price("movement", "move", every)
     goals.price("movement", "last", _HABIT * every)
     if copies == 2:
-        goals.add("detour", np.hstack([-identity, identity]), 0 * every, every)
+        goals.add("detour", np.hstack([-identity, identity]), none, every)
         goals.price("movement", "detour", every)
 
     stages = [

@@ -37,4 +37,7 @@ class Section(BaseModel):
 
 def first(*values: float | None) -> float:
     """The first setting that is given."""
-    return next(value for value in values if value is not None)
+    for value in values:
+        if value is not None:
+            return value
+    raise TypeError("the last value must be given")
