@@ -62,7 +62,7 @@ class Controller(Law):
 
         seen = self._observer.observe(readings, measured or {}, markers or {}, now)
         starts, reasons = self._movable(readings, frozen)
-        known = bool(seen.inputs_known[: len(config.mv)].all())
+        known = all(seen.inputs_known[: len(config.mv)].tolist())
         status = "idle" if not optimise else "ok" if known else "waiting"
         if status != "ok":
             cause = "until every MV has been read" if optimise else "while the controller only estimates"
@@ -183,7 +183,7 @@ class Controller(Law):
         return self._cvs.named(outputs) | self._mvs.named(inputs)
 
     def _plans(self, held: Array, plan: Plan) -> dict[str, Array]:
-        return self._mvs.named_paths((held + plan.moves.cumsum(axis=0)).take(self._move_in_force, axis=0))
+        return self._mvs.named_paths((held + np.add.accumulate(plan.moves)).take(self._move_in_force, axis=0))
 
 
 def _scaling(config: Config) -> list[object]:

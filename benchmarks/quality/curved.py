@@ -28,8 +28,11 @@ class Valve(Plant):
     def curve(self, u):
         return 10 ** ((u - 0.5) / 0.7) - 1
 
+    def demand(self, d):
+        return np.interp(d, [-1, 0, 1], [self.load[0], 0, self.load[1]])
+
     def _drive(self, u, p):
-        return self.curve(u["u"]) - np.interp(u["d"], [-1, 0, 1], [self.load[0], 0, self.load[1]]) - p["leak"]
+        return self.curve(u["u"]) - self.demand(u["d"]) - p["leak"]
 
     def initial_state(self, u, p):
         return dict.fromkeys(self.states, self._drive(u, p))
@@ -52,9 +55,12 @@ def configure(kind):
 
     def submodel(u, d):
         gain = (plant.curve(u + 1e-6) - plant.curve(u - 1e-6)) / 2e-6
-        load = np.interp(d, [-1, 1], [plant.load[0], -plant.load[1]])
+        load = (plant.demand(d - 1e-6) - plant.demand(d + 1e-6)) / 2e-6
         response = {"u": {"gain": gain, "lags": list(LAGS)}, "d": {"gain": float(load), "lags": list(LAGS)}}
-        return {"at": {"u": u, "d": d, "y": 0.1 * d}, "response": {"y": response}}
+        return {
+            "at": {"u": u, "d": d, "y": float(plant.curve(u) - plant.demand(d))},
+            "response": {"y": response},
+        }
 
     return parse_config(
         {

@@ -10,7 +10,7 @@ import numpy as np
 from controller.arrays import Array
 from controller.estimation.filters import ResidualFilter
 from controller.model.smlp import Smlp
-from controller.model.submodels import Trend
+from controller.model.submodels import Trend, blended
 from controller.model.weights import Shares
 from controller.state import Stateful
 
@@ -66,7 +66,7 @@ class Estimator(Stateful):
 
     @property
     def _correction(self) -> Array:
-        return np.asarray(self.weights @ np.array([f.correction for f in self._filters]))
+        return blended([f.correction for f in self._filters], self.weights)
 
     @property
     def estimate(self) -> Array:
@@ -101,8 +101,8 @@ class Estimator(Stateful):
         residual = readings - self._modelled
         for residual_filter in self._filters:
             residual_filter.correct(residual)
-        first = np.isnan(self._modelled)
-        self._modelled = np.where(first, readings - self._correction, self._modelled)
+        if np.count_nonzero(first := np.isnan(self._modelled)):
+            self._modelled = np.where(first, readings - self._correction, self._modelled)
         if self._past:
             now = self._past[-1]
             now["modelled"], now["estimate"] = self._modelled, self.estimate
@@ -145,7 +145,7 @@ class Estimator(Stateful):
         """The forecast if the inputs move to `after` and stay."""
         shares, move = self._shares(before, after), after - before
         steps, gains = self._model.step_response(shares), self._model.gains(shares)
-        drift = sum(f.drift() * weight for f, weight in zip(self._filters, self.weights, strict=True))
+        drift = blended([f.drift() for f in self._filters], self.weights)
         free = self.estimate + self._model.free_response(shares)
         free = (free + steps @ move if np.count_nonzero(move) else free) + drift
         moved = Trend(self._modelled + gains.offset @ move, gains.slope @ move)

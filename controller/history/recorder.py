@@ -49,7 +49,8 @@ class Recorder:
         self._warnings: deque[str] = deque(maxlen=100)
         self._failure: str | None = None
         self._samples, self._broken = -1, True
-        self._closing = threading.Event()
+        self._closing, self._cycle_ended = threading.Event(), threading.Event()
+        self._period = config.sample_time / speed
         with suppress(sqlite3.Error, OSError, DamagedError):  # the thread meets it again, and deals with it
             self._writer.open()
         self._thread = threading.Thread(target=self._serve, name="history", daemon=True)
@@ -93,6 +94,7 @@ class Recorder:
             report = replace(report, record=replace(report.record, decision=slim))
         if not self._offer("cycles", partial(self._encoder.cycle, report, self._samples, not self._broken)):
             self._broken = True
+        self._cycle_ended.set()
 
     def event(self, time: float, event: Event) -> None:
         self._offer("events", partial(self._encoder.event, time, event))
@@ -116,6 +118,9 @@ class Recorder:
 
     def _serve(self) -> None:
         while not self._closing.wait(_PAUSE):
+            if self._period < _PAUSE:  # work between two cycles, not while one wants the interpreter
+                self._cycle_ended.clear()
+                self._cycle_ended.wait(self._period)
             self._drain()
         self._drain()
         self._writer.close()

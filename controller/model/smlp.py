@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from controller.arrays import Array
-from controller.model.submodels import SubModel, Trend
+from controller.model.submodels import SubModel, Trend, blended
 from controller.model.weights import Blend, Shares
 from controller.state import Stateful
 
@@ -24,11 +24,10 @@ class Smlp(Stateful):
     def advance(self, move: Array, shares: Shares) -> Array:
         """Apply a move for one sample and return the blended output increment."""
         pairs = zip(self.submodels, shares.inputs, strict=True)
-        return np.asarray(shares.outputs @ np.array([model.advance(part * move) for model, part in pairs]))
+        return blended([model.advance(part * move) for model, part in pairs], shares.outputs)
 
     def free_response(self, shares: Shares) -> Array:
-        pairs = zip(self.submodels, shares.outputs, strict=True)
-        return np.asarray(sum(model.free_response(self.horizon) * share for model, share in pairs))
+        return blended([model.free_response(self.horizon) for model in self.submodels], shares.outputs)
 
     def step_response(self, shares: Shares) -> Array:
         """(sample, output, input), with the weights frozen over the horizon."""

@@ -14,6 +14,16 @@ from controller.state import Stateful
 _INTEGRATOR = 1e-8  # a pole this near to 1 would need 1e8 samples to show that it is not one
 
 
+def blended(parts: Sequence[Array], weights: Array) -> Array:
+    """The weighted sum over the sub-models. One on its own has a weight of 1."""
+    if len(parts) == 1:
+        return parts[0]
+    total: Array = parts[0] * weights[0]
+    for index in range(1, len(parts)):
+        total += parts[index] * weights[index]
+    return total
+
+
 @dataclass(frozen=True)
 class Blocks:
     """Independent delay-free systems, stacked on the first axis, that together give all outputs."""
@@ -35,10 +45,7 @@ class Trend:
 
     @classmethod
     def blend(cls, trends: Sequence["Trend"], weights: Array) -> "Trend":
-        if len(trends) == 1:  # its weights are ones
-            return trends[0]
-        parts = [cls(t.offset * weight, t.slope * weight) for t, weight in zip(trends, weights, strict=True)]
-        return sum(parts[1:], parts[0])
+        return cls(blended([t.offset for t in trends], weights), blended([t.slope for t in trends], weights))
 
 
 @dataclass(frozen=True)

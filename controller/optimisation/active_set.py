@@ -24,7 +24,7 @@ def settle(qp: Qp, x: Array, sides: Array, tries: int) -> tuple[Array, Array] | 
     counted = zones.excess(x).ravel() > 0
     for _ in range(tries):
         qp.iterations += 1
-        active, duals = ((sides != 0) | fixed).nonzero()[0], np.zeros(len(sides))
+        active, duals = np.logical_or(sides, fixed).nonzero()[0], np.zeros(len(sides))
         limits = np.where(sides > 0, hard.high, hard.low)[active]
         try:
             x, duals[active] = solver.solve(counted, hard.rows.take(active, axis=0), limits)
@@ -32,7 +32,7 @@ def settle(qp: Qp, x: Array, sides: Array, tries: int) -> tuple[Array, Array] | 
             break
         values, excess = hard.values(x), zones.excess(x).ravel()
         broken = np.subtract(values > highest, values < lowest, dtype=int)
-        kept = sides * ((duals * sides >= 0) | fixed)
+        kept = sides * ((duals * sides >= 0) | fixed) if len(active) else sides
         exceeded = excess > np.where(counted, -margin, margin)
         if not any(map(np.count_nonzero, (exceeded != counted, broken, kept != sides))):
             return x, duals

@@ -18,21 +18,25 @@ def _missed(coupling: Coupling, total: Array) -> Array:
     return np.asarray(np.maximum(sums - coupling.room[1], 0) - np.maximum(coupling.room[0] - sums, 0))
 
 
+def _is_within(limits: Limits, total: Array) -> bool:
+    outside = (total < limits.mv.limits[0]) | (total > limits.mv.limits[1])
+    return not (np.count_nonzero(outside) or _misses(limits.coupling, total))
+
+
+def _misses(coupling: Coupling, total: Array) -> bool:
+    return bool(coupling.names and np.abs(_missed(coupling, total)).max() > _MET)
+
+
 def _quickest_path(limits: Limits, rates: Array) -> Array:
     """Total moves, at each instant, that reach the limits as soon as the rates allow."""
-    coupling, (low, high), path = limits.coupling, limits.mv.limits, np.zeros((len(rates), rates.shape[2]))
-
-    def misses(total: Array) -> bool:
-        return bool(coupling.names) and np.abs(_missed(coupling, total)).max() > _MET
-
+    coupling, path = limits.coupling, np.zeros((len(rates), rates.shape[2]))
+    ones = np.ones(len(coupling.names))
     for index, (fall, rise) in enumerate(rates):
-        total = path[index]
-        if not (np.count_nonzero((total < low) | (total > high)) or misses(total)):
+        if _is_within(limits, total := path[index]):
             break
         bounds = np.clip(limits.mv.limits, total - fall, total + rise)
         total = np.clip(total, *bounds)
-        if misses(total):
-            ones = np.ones(len(coupling.names))
+        if _misses(coupling, total):
             nearest = meet(coupling.rows, coupling.room, bounds, [Stage("", 0 * total, ones, ones)])
             total = total if nearest is None else nearest.x
         path[index:] = total
@@ -47,19 +51,22 @@ def _spans(instants: tuple[int, ...]) -> Array:
 
 def envelope(limits: Limits, instants: tuple[int, ...], chosen: Array) -> tuple[HardLimits, Array]:
     """For the `chosen` MVs; and by how much each coupled constraint is missed after the best first move."""
-    rates, coupling = _spans(instants) * limits.rates, limits.coupling
-    sums, wanted = np.eye(len(chosen)), limits.mv.limits[:, chosen]
-    path, shortfall = _quickest_path(limits, rates), np.zeros(0)
-    reached = path[:, chosen]
+    rates, coupling, first = _spans(instants) * limits.rates, limits.coupling, np.zeros(limits.rates.shape[1])
+    sums, wanted = np.eye(len(chosen)), limits.mv.limits.take(chosen, axis=1)
     if coupling.names:
-        acting, shortfall = coupling.rows[:, chosen].any(axis=1), _missed(coupling, path[0])
+        acting = coupling.rows[:, chosen].any(axis=1)
         sums = np.concatenate([sums, coupling.rows[acting][:, chosen]])
         wanted = np.concatenate([wanted, coupling.room[:, acting]], axis=1)
-        reached = np.concatenate([reached, path @ coupling.rows[acting].T], axis=1)
-    low = np.minimum(wanted[0], reached - _INTERIOR * (reached < wanted[0] - _MET))
-    high = np.maximum(wanted[1], reached + _INTERIOR * (reached > wanted[1] + _MET))
-    falls, rises = rates.take(chosen, axis=2).swapaxes(0, 1)
-    hard = HardLimits(
-        sums, np.concatenate([-falls, low], axis=None), np.concatenate([rises, high], axis=None)
-    )
-    return hard, shortfall
+    if _is_within(limits, first):
+        low, high = (
+            np.minimum(wanted[:1], 0).repeat(len(rates), 0),
+            np.maximum(wanted[1:], 0).repeat(len(rates), 0),
+        )
+    else:
+        path = _quickest_path(limits, rates)
+        first, reached = path[0], path[:, chosen] @ sums.T
+        low = np.minimum(wanted[0], reached - _INTERIOR * (reached < wanted[0] - _MET))
+        high = np.maximum(wanted[1], reached + _INTERIOR * (reached > wanted[1] + _MET))
+    own = rates.take(chosen, axis=2)
+    low, high = np.concatenate([-own[:, 0], low], axis=None), np.concatenate([own[:, 1], high], axis=None)
+    return HardLimits(sums, low, high), _missed(coupling, first) if coupling.names else np.zeros(0)

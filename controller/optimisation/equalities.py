@@ -16,6 +16,7 @@ class EqualitySolver:
     def __init__(self, qp: Qp) -> None:
         self._qp = qp
         self._by_rows = bool(qp.diagonal.min() * _WELL_POSED > qp.curvature * len(qp.diagonal))
+        self._scale = 1 / np.sqrt(qp.diagonal) if self._by_rows else qp.diagonal
         self._counted: Array | None = None
 
     def solve(self, exceeded: Array, rows: Array, values: Array) -> tuple[Array, Array]:
@@ -27,7 +28,7 @@ class EqualitySolver:
 
     def _solve_by_rows(self, places: Array, hard: Array, values: Array) -> tuple[Array, Array] | None:
         """(A D^-1 A' + E) y = A x0 - b, where x0 = -D^-1 g, and E is 1 / weight, or 0 for a hard row."""
-        qp, scale = self._qp, self._qp.diagonal**-0.5
+        qp, scale = self._qp, self._scale
         zone, edges, weights = qp.zones.chosen(places)
         rows, start = np.concatenate([qp.squares, zone, hard]), -qp.gradient * scale
         if not len(rows):

@@ -111,9 +111,11 @@ class Explanation:
                 if max(below[index], above[index]) > -_NEAR:
                     yield row, index, int(above[index] > below[index])
 
-        for row, index, side in rest("coupling", (coupling.rows @ target.moves - coupling.room) * _OUTWARD):
-            name = self._rows[row] = self._constraint_limit(index, side)
-            self.shadow_prices[name] = float(prices.goals[row] / coupling.units[index])
+        if coupling.names:
+            beyond = (coupling.rows @ target.moves - coupling.room) * _OUTWARD
+            for row, index, side in rest("coupling", beyond):
+                name = self._rows[row] = self._constraint_limit(index, side)
+                self.shadow_prices[name] = float(prices.goals[row] / coupling.units[index])
         for row, cv, side in rest("zone", (target.outputs - limits.cv.margins) * _OUTWARD):
             name = self._rows[row] = self._cv_limit(cv, side)
             units = self._scale[self._cvs[cv]].units(target.outputs[cv])
@@ -193,10 +195,10 @@ class Explanation:
             for row, index in _goals(target, kind):
                 ideals[row] = names[index]
         rows = [*aims, *ideals]
-        blind = (target.blind & (np.abs(target.moves) < _NEAR)).nonzero()[0].tolist()
+        blind = [mv for mv in target.blind.nonzero()[0].tolist() if abs(target.moves[mv]) < _NEAR]
         found = dict.fromkeys(blind, "because a CV that it affects has no good reading")
         for stage, prices in target.prices.items():
-            effects = np.abs(prices.goals[rows, None] * target.gains[rows]).T.tolist()
+            effects = np.abs(prices.goals.take(rows) * target.gains.take(rows, axis=0).T).tolist()
             for mv, (name, effect, held) in enumerate(
                 zip(self._mvs, effects, prices.bounds[: len(self._mvs)].tolist(), strict=True)
             ):

@@ -72,11 +72,13 @@ def _cost(
 ) -> tuple[Array, Array, Zones]:
     horizon, cv, move_weight = tuning.horizon, limits.cv, tuning.move_weight[chosen]
     free, weights = np.where(np.isnan(forecast.free), 0, forecast.free), tuning.weights / horizon
-    low, high = cv.limits
+    low, high = cv.limits[0], cv.limits[1]
     if target is not None:
         low, high = np.fmin(low, target.outputs), np.fmax(high, target.outputs)
     set_point = (high - low < 1e-9) & (weights[0] == weights[1])  # a plain square, with no sides to guess
-    room = np.where((set_point | (weights == 0))[:, None], np.inf, np.array([free - low, high - free]))
+    room = np.array([free - low, high - free])
+    if np.count_nonzero(unpriced := set_point | (weights == 0)):
+        room = np.where(unpriced[:, None], np.inf, room)
     zones = Zones(forecast.steps.take(chosen, axis=2), tuning.moves, room, weights)
 
     squares = _Squares(zones, len(chosen), len(tuning.moves))
@@ -86,7 +88,7 @@ def _cost(
         return *squares.terms(), zones
     squares.pull(np.diag(np.sqrt(move_weight * (eagerness / tuning.approach))), target.moves[chosen])
     # The MVs' targets say nothing of an integrator's level, and little of a slow CV's.
-    tracked, weight = np.isfinite(cv.ideal), weights.max(axis=0)
+    tracked, weight = np.isfinite(cv.ideal), np.maximum(weights[0], weights[1])
     if len(balanced := target.goals["balance"][1]):
         tracked |= tuning.integrating & ((cv.cost != 0) | (cv.margins != cv.limits).any(axis=0))
         # An imbalance that is left goes on beyond the horizon.
@@ -104,7 +106,7 @@ def _a_sample_later(instants: tuple[int, ...]) -> Array:
 
 def _carried_on(last: Array, instants: tuple[int, ...]) -> Array:
     """The last plan as seen one sample later, when its first move has been made."""
-    levels = last.cumsum(axis=0).take(_a_sample_later(instants), axis=0)
+    levels = np.add.accumulate(last).take(_a_sample_later(instants), axis=0)
     return np.asarray(levels[1:] - levels[:-1])
 
 
@@ -142,7 +144,7 @@ def find_plan(
     squares, gradient, zones = _cost(forecast, limits, tuning, target, chosen, eagerness)
     (hard, shortfall), guess = (
         envelope(limits, tuning.moves, chosen),
-        _carried_on(last[:, chosen], tuning.moves),
+        _carried_on(last.take(chosen, axis=1), tuning.moves),
     )
     diagonal = tuning.move_weight[None, chosen].repeat(len(tuning.moves), axis=0).ravel()
     qp = Qp(diagonal, squares, gradient, hard, zones, guess.ravel())

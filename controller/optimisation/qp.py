@@ -27,7 +27,7 @@ class HardLimits:
     The rows are each move, and then at each instant the `sums` of the MVs' total moves so far.
     """
 
-    sums: Array  # (sum, MV)
+    sums: Array  # (sum, MV): each MV on its own, then the coupled constraints
     low: Array
     high: Array
 
@@ -38,7 +38,9 @@ class HardLimits:
 
     def values(self, x: Array) -> Array:
         """rows @ x, without the rows."""
-        return np.concatenate([x, x.reshape(-1, self.sums.shape[1]).cumsum(axis=0) @ self.sums.T], axis=None)
+        count, mvs = self.sums.shape
+        totals = np.add.accumulate(x.reshape(-1, mvs))
+        return np.concatenate([x, (totals if count == mvs else totals @ self.sums.T).ravel()])
 
 
 @dataclass

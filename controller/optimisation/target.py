@@ -5,6 +5,7 @@ least movement. The unknowns are the total move of each MV and, if any CV integr
 move over the horizon, which decides the amount accumulated on the way.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -18,6 +19,7 @@ from controller.optimisation.tuning import Tuning
 
 ECONOMICS = "economics"
 _UNLIMITED = np.array([[-np.inf], [np.inf]])
+_NO_ROWS = np.arange(0), np.arange(0)
 _HABIT = 0.1  # of two equally short ways, prefer the one chosen last time
 
 
@@ -43,18 +45,18 @@ class _Goals:
 
     def __init__(self, most: int, size: int) -> None:
         self.rows, self.bounds, self.count = np.zeros((most, size)), np.zeros((2, most)), 0
-        self.kinds: dict[str, tuple[Array, Array]] = {}
+        self.kinds: dict[str, tuple[Array, Array]] = defaultdict(lambda: _NO_ROWS)
         self.costs: dict[str, Array] = {}
 
     def add(self, kind: str, rows: Array, bounds: Array, chosen: Array) -> None:
         """`bounds` is a value for each row, or a pair of such."""
         which = chosen.nonzero()[0]
-        end = self.count + len(which)
-        self.kinds[kind] = np.arange(self.count, end), which
         if len(which):
+            end = self.count + len(which)
+            self.kinds[kind] = np.arange(self.count, end), which
             self.rows[self.count : end, : rows.shape[1]] = rows.take(which, axis=0)
             self.bounds[:, self.count : end] = bounds.take(which, axis=-1)
-        self.count = end
+            self.count = end
 
     def price(self, stage: str, kind: str, weights: Array) -> None:
         """`weights` is for each variable, or a pair of such for under and over."""
@@ -90,11 +92,11 @@ def find_target(
     count, ramps = len(mv.cost), tuning.integrating
     copies = 2 if np.count_nonzero(ramps) else 1
     every, none, identity = _units(count)
-    slope_gains = forecast.gains.slope[:, :count] * ramps[:, None]
-    gains = np.concatenate([forecast.gains.offset[:, :count], horizon * slope_gains][:copies], axis=1)
-    slope = forecast.end.slope * ramps
-    unknown = np.isnan(forecast.end.offset)
-    free = np.where(unknown, 0, forecast.end.offset) + horizon * slope
+    gains, slope_gains = forecast.gains.offset[:, :count], forecast.gains.slope[:, :count] * ramps[:, None]
+    slope, unknown = forecast.end.slope * ramps, np.isnan(forecast.end.offset)
+    free = np.where(unknown, 0, forecast.end.offset)
+    if copies == 2:
+        gains, free = np.concatenate([gains, horizon * slope_gains], axis=1), free + horizon * slope
 
     goals = _Goals(2 * len(coupling.names) + 3 * len(free) + 5 * count, copies * count)
     constraints = np.ones(len(coupling.names))
@@ -107,7 +109,9 @@ def find_target(
     limited = np.isfinite(cv.limits[0]) | np.isfinite(cv.limits[1])
     wanted = np.isfinite(cv.ideal)
     goals.add("zone", gains, cv.margins - free, limited)
-    goals.add("balance", horizon * slope_gains, -horizon * slope, ramps & (limited | wanted | (cv.cost != 0)))
+    if copies == 2:
+        balanced = ramps & (limited | wanted | (cv.cost != 0))
+        goals.add("balance", horizon * slope_gains, -horizon * slope, balanced)
     for rank in sorted(set(tuning.ranks.ravel().tolist())):
         weights = tuning.weights * (tuning.ranks == rank)
         goals.price(f"rank {rank}", "zone", weights)
@@ -147,10 +151,11 @@ def find_target(
         for name in goals.costs
     ]
     rows, bounds = goals.rows[: goals.count], goals.bounds[:, : goals.count]
-    outcome = meet(rows, bounds, np.concatenate([_reach(limits)] * copies, axis=1), stages)
+    reach = _reach(limits)
+    outcome = meet(rows, bounds, np.hstack([reach, reach]) if copies == 2 else reach, stages)
     if outcome is None:
         return None
     moves = outcome.x[:count]
     outputs = np.where(unknown, np.nan, free + gains @ outcome.x)
-    acting = rows.reshape(len(rows), copies, count).sum(axis=1)
+    acting = rows if copies == 1 else rows[:, :count] + rows[:, count:]
     return Target(moves, outputs, slope + slope_gains @ moves, acting, goals.kinds, outcome.prices, blind)

@@ -6,6 +6,8 @@ import numpy as np
 
 from controller.arrays import Array
 
+_OUTWARD = np.array([-1.0, 1.0])[:, None, None]
+
 
 @lru_cache(maxsize=8)
 def _places(horizon: int, instants: tuple[int, ...], cvs: int) -> tuple[Array, Array]:
@@ -27,10 +29,12 @@ class Zones:
         self._steps = np.zeros((horizon + 1, self._cvs, self._mvs))
         self._steps[1:] = steps
         self._pairs = self._steps.reshape(-1, self._mvs)
+        self._by_mv = self._pairs.T.copy()
         self._in_steps, self._in_effects = _places(horizon, instants, self._cvs)
         self.room, self.weights = room, weights
         self._flat_weights = weights.repeat(horizon, axis=0).ravel()
-        self._last: tuple[bytes, Array, Array] | None = None
+        self._ones = np.ones(len(instants))  # a product sums faster than `sum`
+        self._last = b"", room, room
 
     @classmethod
     def none(cls, moves: int) -> "Zones":
@@ -50,12 +54,12 @@ class Zones:
 
     def _at(self, x: Array) -> tuple[bytes, Array, Array]:
         """The solver, its check and the plan all ask about the same x."""
-        if self._last is None or self._last[0] != x.tobytes():
-            each = (x.reshape(-1, self._mvs) @ self._pairs.T).reshape(
-                len(self._in_effects) * len(self._steps), -1
-            )
-            change = each.take(self._in_effects, axis=0).sum(axis=0)
-            self._last = x.tobytes(), change, np.array([-change, change]) - self.room
+        if (key := x.tobytes()) != self._last[0]:
+            moves = len(self._in_effects)
+            each = (x.reshape(moves, -1) @ self._by_mv).reshape(moves * len(self._steps), -1)
+            effects = each.take(self._in_effects, axis=0).reshape(moves, -1)
+            change = (self._ones @ effects).reshape(self.room.shape[1:])
+            self._last = key, change, _OUTWARD * change - self.room
         return self._last
 
     def change(self, x: Array) -> Array:
@@ -67,8 +71,8 @@ class Zones:
 
     def gradient(self, x: Array) -> Array:
         """Of half the penalties."""
-        low, high = (np.maximum(self.excess(x).ravel(), 0) * self._flat_weights).reshape(2, -1)
-        pushed = (push := high - low).nonzero()[0]
+        sides = (np.maximum(self.excess(x).ravel(), 0) * self._flat_weights).reshape(2, -1)
+        pushed = (push := sides[1] - sides[0]).nonzero()[0]
         return np.asarray(push[pushed] @ self.rows(pushed))
 
     def pressure(self, excess: Array) -> Array:

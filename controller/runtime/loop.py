@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
-from contextlib import AbstractAsyncContextManager, AsyncExitStack, suppress
+from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from functools import partial
 from pathlib import Path
 
@@ -146,9 +146,7 @@ class Runtime:
                 return
             skipped = self.pace.advance()
             await asyncio.sleep(0)  # even a loop that never waits lets requests in
-            with suppress(TimeoutError):
-                async with asyncio.timeout(self.pace.due - time.monotonic()):
-                    await self._stopping.wait()
+            await self.pace.wait(self._stopping)
 
     async def _sample(self, skipped: int) -> Sample:
         now, written = time.time(), self.last.writes if self.last else {}

@@ -1,10 +1,14 @@
 """When cycles are due, and how long their parts may take. All on the monotonic clock."""
 
+import asyncio
 import math
 import time
+from contextlib import suppress
 
 from controller.settings.errors import InputError
 from controller.settings.schema import Config, first
+
+_EARLY = 0.002  # seconds; the event loop rounds a wait up to a whole millisecond, sometimes twice
 
 
 class Pace:
@@ -39,6 +43,14 @@ class Pace:
         missed = max(0, int((now - self.due) / self.period))
         self.due += (missed + 1) * self.period
         return missed
+
+    async def wait(self, stopping: asyncio.Event) -> None:
+        """Until the next cycle is due. The last moment is slept exactly, and other tasks have to wait."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(self.due - _EARLY - time.monotonic()):
+                await stopping.wait()
+                return
+        time.sleep(min(max(self.due - time.monotonic(), 0), _EARLY))
 
     def catch_up(self) -> int:
         """Count the samples that passed during the wait, as when the process was suspended."""

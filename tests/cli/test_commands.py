@@ -1,6 +1,7 @@
 import csv
 import json
 import re
+import subprocess
 import sys
 from pathlib import Path
 
@@ -118,3 +119,8 @@ def test_simulate_never_writes_over_its_configuration(cli, manual):
     before = config.read_text()
     assert cli("simulate", config, "--out", config)[0] == 2
     assert config.read_text() == before
+
+
+def test_the_command_limits_the_threads_of_numpy_before_it_loads():
+    code = "import sys, zonempc._cli; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

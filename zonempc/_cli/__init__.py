@@ -1,6 +1,7 @@
 """The command line. Commands import heavy modules only when they run."""
 
 import io
+import os
 import sys
 from typing import Annotated
 
@@ -73,6 +74,8 @@ def main() -> None:
 
     Typer itself ends quietly on Ctrl-C (130) and when the reader of the output has gone (1).
     """
+    # Before numpy loads. On matrices this small, its threads cost more than they give, and add jitter.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a Windows code page lacks most characters
     try:

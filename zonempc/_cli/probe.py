@@ -1,25 +1,28 @@
 """`zonempc probe`."""
 
+from __future__ import annotations
+
 import asyncio
 import json
 import math
 from dataclasses import replace
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.settings.loader import load_config
-from controller.settings.schema import Config
-from controller.settings.signals import read_tags, signal, write_tags
-from drivers.base import Quality, Reading
-from drivers.factory import make_driver
-from drivers.settings import Tag
 from zonempc._cli.common import AsJson, ConfigPath
 from zonempc._cli.tables import print_table
+
+if TYPE_CHECKING:
+    from controller.settings.schema import Config
+    from drivers.base import Reading
+    from drivers.settings import Tag
 
 
 def _tags(config: Config) -> dict[str, tuple[Tag, tuple[float, float]]]:
     """Each tag, as "mv.steam.write", with the range in which the controller believes it."""
+    from controller.settings.signals import read_tags, signal, write_tags
+
     sections = {name: section for section in ("cv", "mv", "dv") for name in getattr(config, section)}
     valid = {name: variable.valid_range for name, variable in (config.cv | config.dv).items()}
     for name, mv in config.mv.items():
@@ -39,12 +42,16 @@ def _tags(config: Config) -> dict[str, tuple[Tag, tuple[float, float]]]:
 
 def _in_range(reading: Reading, low: float, high: float) -> Reading:
     """A wrong address, type or byte order still gives a number; only its size betrays it."""
+    from drivers.base import Quality
+
     if not reading.good or low <= reading.value <= high:
         return reading
     return replace(reading, quality=Quality.BAD, detail=f"outside {low:g} to {high:g}")
 
 
 async def _read_all(config: Config, tags: dict[str, Tag], timeout: float) -> dict[str, Reading]:
+    from drivers.factory import make_driver
+
     async def read(device: str) -> dict[str, Reading]:
         own = {key: tag for key, tag in tags.items() if tag.device == device}
         # A driver with no write tags cannot write.
@@ -66,6 +73,8 @@ def probe(
     as_json: AsJson = False,
 ) -> None:
     """Read every tag once and show raw words and values. Never writes."""
+    from controller.settings.loader import load_config
+
     if not 0 < timeout < math.inf:
         raise ValueError("--timeout must be a number above 0")
     config = load_config(path, need_model=False)

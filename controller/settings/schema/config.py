@@ -69,13 +69,10 @@ class Config(Section):
         """The largest fall and the largest rise of an MV in one sample."""
         mv, period = self.mv[name], self.sample_time / self.model.seconds_per_unit
 
-        def per_sample(move: float | None, rate: float | None) -> float | None:
-            return move if rate is None else rate * period
-
-        either = first(per_sample(mv.max_move, mv.max_rate), (mv.range[1] - mv.range[0]) / 10)
+        either = first(mv.max_rate and mv.max_rate * period, mv.max_move, (mv.range[1] - mv.range[0]) / 10)
         return (
-            first(per_sample(mv.max_move_down, mv.max_rate_down), either),
-            first(per_sample(mv.max_move_up, mv.max_rate_up), either),
+            first(mv.max_rate_down and mv.max_rate_down * period, mv.max_move_down, either),
+            first(mv.max_rate_up and mv.max_rate_up * period, mv.max_move_up, either),
         )
 
     def next_move_range(self, name: str, held: float, wound_up: str | None = None) -> tuple[float, float]:
