@@ -31,7 +31,7 @@ def render(
     page.heading("Violations and travel")
     summaries = summarise(config, rows, limits), summarise(config, uncontrolled, limits)
     page.table(comparison(config, *summaries), text_columns=2)
-    page.paragraph(legend(config))
+    page.paragraph(legend(config, summaries[0]))
 
     samples, schedule = max(len(rows), len(uncontrolled)), Schedule(config)
     time = [index * config.sample_time / config.model.seconds_per_unit for index in range(samples)]

@@ -1,4 +1,4 @@
-"""How far the CVs strayed and how much the MVs moved."""
+"""How far the CVs strayed, how much the MVs moved, and what it cost."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -32,6 +32,7 @@ class Summary:
     limits: dict[str, Limit]
     limit_violations: dict[str, Violation]
     travel: dict[str, float]
+    economic_cost: float | None  # the mean of the sum of cost times value; None if nothing has a cost
 
 
 def band(limit: Limit) -> tuple[float, float]:
@@ -69,7 +70,13 @@ def summarise(config: Config, rows: Rows, limits: Limits | None = None) -> Summa
         limits={name: (_finite(low), _finite(high)) for name, (low, high) in real.items()},
         limit_violations={name: violation(name, [band(limit)]) for name, limit in real.items()},
         travel={name: float(np.abs(np.diff([row[name] for row in rows])).sum()) for name in config.mv},
+        economic_cost=_mean_cost(schedule.costs(len(rows)), rows),
     )
+
+
+def _mean_cost(costs: Rows, rows: Rows) -> float | None:
+    terms = [cost * row[name] for own, row in zip(costs, rows, strict=True) for name, cost in own.items()]
+    return math.fsum(terms) / len(rows) if terms else None
 
 
 def _finite(edge: float | None) -> float | None:
@@ -79,13 +86,11 @@ def _finite(edge: float | None) -> float | None:
 
 def comparison(config: Config, controlled: Summary, uncontrolled: Summary) -> list[list[str]]:
     """A table in plain text, headings first, for the terminal and the page alike. See `legend`."""
-    table = [
-        ["Variable", "Measure", "Total\nMPC / none", "Change", "Worst\nMPC / none", "% of time\nMPC / none"]
-    ]
+    table = [["Variable", "Measure", "Total\non / off", "Change", "Worst\non / off", "% of time\non / off"]]
+    # Runs of different lengths, after a trip, cannot be compared.
+    comparable = controlled.samples == uncontrolled.samples
 
     def cells(on: Violation, off: Violation) -> list[str]:
-        # Totals over runs of different lengths, after a trip, cannot be compared.
-        comparable = controlled.samples == uncontrolled.samples
         return [
             _pair(on.integral, off.integral),
             _change(on.integral, off.integral) if comparable else "",
@@ -107,19 +112,30 @@ def comparison(config: Config, controlled: Summary, uncontrolled: Summary) -> li
     for name, mv in config.mv.items():
         travel = _pair(controlled.travel[name], uncontrolled.travel[name])
         table.append([f"{name} {mv.unit}".strip(), "travel", travel, "", "", ""])
+    if (on := controlled.economic_cost) is not None and (off := uncontrolled.economic_cost) is not None:
+        # A cost has no natural zero and may be negative, so a percentage would say nothing.
+        change = _figure(on - off, "+") if comparable else ""
+        table.append(["Cost", "mean", _pair(on, off), change, "", ""])
     return table
 
 
-def legend(config: Config) -> str:
-    return (
-        "Each pair is with control, then with none. A CV's total is its distance outside the controller's "
+def legend(config: Config, controlled: Summary) -> str:
+    text = (
+        "Each pair is with control on, then off. A CV's total is its distance outside the controller's "
         f"zone, or the plant's real limit, integrated over time in {config.model.time_unit}. "
         "An MV's travel is the sum of its moves."
     )
+    if controlled.economic_cost is not None:
+        text += " The cost is the sum of cost times value, averaged over the run; lower is better."
+    return text
+
+
+def _figure(value: float, sign: str = "") -> str:
+    return f"{value:{sign}.0f}" if 100 <= abs(value) < 1e6 else f"{value:{sign}.3g}"
 
 
 def _pair(on: float, off: float) -> str:
-    return " / ".join(f"{value:.0f}" if 100 <= value < 1e6 else f"{value:.3g}" for value in (on, off))
+    return f"{_figure(on)} / {_figure(off)}"
 
 
 def _percent(value: float) -> str:

@@ -1,7 +1,7 @@
 """The changes that a simulation's events make to the controller's settings."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from controller.settings.changes import Settings, changed
 from controller.settings.errors import ConfigError, InputError
@@ -34,8 +34,16 @@ class Schedule:
 
     def limits(self, name: str, samples: int) -> list[tuple[float, float]]:
         """A CV's zone or an MV's limits at each sample."""
-        config, found = self._configs[0], []
+        return [(each.cv[name] if name in each.cv else each.mv[name]).limits for each in self._each(samples)]
+
+    def costs(self, samples: int) -> list[dict[str, float]]:
+        """At each sample, those of the CVs and MVs that have one."""
+        return [
+            {name: variable.cost for name, variable in (each.cv | each.mv).items() if variable.cost}
+            for each in self._each(samples)
+        ]
+
+    def _each(self, samples: int) -> Iterator[Config]:
+        config = self._configs[0]
         for sample in range(samples):
-            config = self._configs.get(sample, config)
-            found.append((config.cv[name] if name in config.cv else config.mv[name]).limits)
-        return found
+            yield (config := self._configs.get(sample, config))

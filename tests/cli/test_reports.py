@@ -36,6 +36,7 @@ def test_zones_and_real_limits_are_measured_apart():
     assert summary.violations == {"y": Violation(integral=6, worst=8, percent_of_time=75)}
     assert summary.limit_violations == {"y": Violation(integral=2, worst=4, percent_of_time=25)}
     assert summary.travel == {"u": 3}
+    assert summary.economic_cost is None
 
 
 @pytest.mark.parametrize(

@@ -72,3 +72,11 @@ def test_a_report_says_that_the_zone_moved_and_scores_the_one_in_force():
     summary = summarise(config, simulate(config, Path(), control=False).truth)
     assert summary.violations["y"].integral == 20  # 2 below the zone for the last 10 samples
     assert comparison(config, summary, summary)[1][1] == "zone (varies)"
+
+
+def test_the_cost_is_taken_at_the_prices_in_force():
+    config = heater(("0min", {"u": {"cost": -100}}), ("2min", {"u": {"cost": 0}, "y": {"cost": 2}}))
+    on, off = (summarise(config, [{"u": u, "y": 3}] * 4) for u in (50, 40))
+    assert (on.economic_cost, off.economic_cost) == (-2497, -1997)
+    assert comparison(config, on, off)[-1] == ["Cost", "mean", "-2497 / -1997", "-500", "", ""]
+    assert comparison(config, on, summarise(config, [{"u": 1, "y": 3}]))[-1][3] == ""

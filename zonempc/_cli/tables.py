@@ -39,4 +39,4 @@ def print_comparison(config: "Config", controlled: "Rows", uncontrolled: "Rows",
         table.padding = (0, gap, 0, 0)
         if console.measure(table).maximum < console.width:
             break
-    console.print(table, Text("\n" + legend(config)))
+    console.print(table, Text("\n" + legend(config, summaries[0])))
