@@ -55,6 +55,10 @@ def subject_of(config: Config, base_dir: Path, structure: Structure) -> Subject:
 def operating_points(texts: Sequence[str], subjects: Sequence[Subject]) -> list[dict[str, float]]:
     """The points of --at, checked against every plant that may be chosen."""
     points = [{name: number("--at", name, value) for name, value in items([text])} for text in texts]
+    if not all(points):
+        raise InputError("--at: name inputs or outputs, as in U=1,Y=2")
+    if any(points.count(point) > 1 for point in points):
+        raise InputError("--at: the same point is given twice")
     for plant in (subject.plant for subject in subjects):
         if not isinstance(plant, Plant):
             raise InputError("--out needs a plant that is given as differential equations")
@@ -90,7 +94,7 @@ def linearised(
 
     if points:
         submodels = [
-            {"name": ", ".join(f"{n} = {v:g}" for n, v in point.items())} | at(point) for point in points
+            {"name": " ".join(f"{n}={v:g}" for n, v in point.items())} | at(point) for point in points
         ]
     elif has_model(config):
         submodels = [

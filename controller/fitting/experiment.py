@@ -52,8 +52,12 @@ def prepare(
                 f"it takes {dataset.SHORTEST} samples that are neither held out, excluded nor missing"
             )
         columns = {name: _acting(record, name, name in dvs, split, kept).tolist() for name in inputs}
-        rows = [{name: values[row] for name, values in columns.items()} for row in range(len(kept))]
-        experiments.append(Experiment(record.name, record.sample_time, rows, tuple(outputs), readings, split))
+        # Nothing is learnt after the last reading, and the plant may well trip in what was excluded.
+        end = int(np.flatnonzero(np.isfinite(readings).any(axis=1))[-1]) + 1
+        rows = [{name: values[row] for name, values in columns.items()} for row in range(end)]
+        experiments.append(
+            Experiment(record.name, record.sample_time, rows, tuple(outputs), readings[:end], min(split, end))
+        )
     for index, name in enumerate(outputs):
         if not any(np.isfinite(each.training.readings[:, index]).any() for each in experiments):
             raise InputError(f"{name} has no readings in the data that are left for fitting")

@@ -107,6 +107,7 @@ class _Attempt:
         def show(iteration: int, loss: float) -> None:
             self._status = f"{self._title}: {stage}, iteration {iteration}, loss {loss:.2f}"
 
+        self._status = f"{self._title}: {stage}"
         try:
             here = self._likelihood.first_evaluation(point)
         except Diverged as error:

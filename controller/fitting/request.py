@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from controller.settings.errors import InputError
 
 START = "start"  # as in start.T1
+_LARGEST = 1e100  # its square must not overflow
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,15 @@ def items(texts: Iterable[str]) -> list[tuple[str, str | None]]:
 
 def number(flag: str, name: str, text: str | None) -> float:
     try:
-        if math.isfinite(value := float(text or "")):
-            return value
+        value = float(text or "")
     except ValueError:
-        pass
+        value = math.nan
+    if abs(value) <= _LARGEST:
+        return value
+    if math.isfinite(value):
+        raise InputError(f"{flag}: {name} may be at most {_LARGEST:g} in size")
+    if text is None and name.isdigit():
+        raise InputError(f"{flag}: a comma starts the next name, so write numbers with a point, as in 1.5")
     raise InputError(f"{flag}: give {name} a number, as in {name}=1.5" + (f", not {text!r}" if text else ""))
 
 
@@ -103,6 +109,9 @@ def parse_structures(
         drifts=intensities,
         candidates=_names("--test", candidates),
     )
+    freed = {*base.each, *(one.name for stage in base.stages for one in stage)}
+    if both := [name for name in base.candidates if name in freed]:
+        raise InputError(f"--test is for fixed parameters, but {both[0]} is free")
     structures = [_variant(base, text) for text in variants] or [base]
     if len({structure.name for structure in structures}) < len(structures):
         raise InputError("--structure: give each structure a name of its own")

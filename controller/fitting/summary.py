@@ -9,7 +9,9 @@ import numpy as np
 
 from controller.arrays import Array
 from controller.fitting.comparison import Candidate, Comparison, rms
+from controller.fitting.experiment import spreads
 from controller.fitting.fit import Failure, Fit
+from controller.fitting.likelihood import LEAST_NOISE
 from controller.fitting.plant import Values
 from controller.fitting.statistics import Estimate, Test, ljung_box
 from controller.fitting.unknowns import Key
@@ -17,6 +19,7 @@ from controller.settings.messages import dotted
 
 Table = list[list[str]]
 _OUTLIER = 6.0  # standard deviations
+_USELESS = -10.0  # a fit, in per cent; one to an output that is all noise lies near 0
 
 
 def _label(result: Comparison, key: Key) -> str:
@@ -36,9 +39,14 @@ def _value(estimate: Estimate) -> str:
 
 def _errors(result: Comparison, candidate: Candidate, fit: Fit) -> Iterator[dict[str, Any]]:
     """For each record and output. `fit` is 100 (1 - |error| / |reading - mean|)."""
+    floors = LEAST_NOISE * spreads(result.experiments)
     for file, (experiment, run) in enumerate(zip(result.experiments, candidate.predictions, strict=True)):
         for index, name in enumerate(experiment.outputs):
             whiteness = ljung_box(fit.innovations[file][:, index])
+            if not isinstance(run, Failure):
+                errors = (experiment.readings - run)[: experiment.split, index]
+                if rms(errors) < floors[index]:  # only rounding is left, which is never white
+                    whiteness = Test(None, whiteness.threshold)
             entry: dict[str, Any] = {"file": experiment.name, "output": name}
             entry |= {"ljung_box": whiteness.statistic, "white": _verdict(whiteness, negated=True)}
             for part, rows in (
@@ -179,7 +187,13 @@ def _doubts(result: Comparison, fit: Fit) -> Iterator[str]:
 
 
 def _misfits(result: Comparison, candidate: Candidate, fit: Fit) -> Iterator[str]:
-    entries = _errors(result, candidate, fit)
+    entries = list(_errors(result, candidate, fit))
+    for entry in entries:
+        if ((entry["training"] or {}).get("fit") or 0) < _USELESS:
+            yield (
+                f"the model fits {entry['output']} in {entry['file']} worse than a constant does, so do not "
+                "use these estimates; check the units, the inputs, the start and the first guesses"
+            )
     if coloured := dict.fromkeys(entry["output"] for entry in entries if entry["white"] is False):
         yield (
             f"the errors of {', '.join(coloured)} are not white, so the standard errors and tests are too "
@@ -219,25 +233,26 @@ def fitted_parameters(fit: Fit) -> dict[str, float]:
     return {name: float(np.mean(values)) for name, values in found.items()}
 
 
-def as_toml(fit: Fit, plant: str | None, parameters: Values, variables: Collection[str]) -> str:
-    """To replace the configuration's own tables."""
+def as_toml(
+    fit: Fit, plant: str | None, parameters: Values, variables: Collection[str], noise: Values
+) -> str:
+    """To replace the configuration's own tables. `noise` is what the configuration has now."""
     remarks = {
         each.key.name: each.doubt or ("" if each.key.file is None else "the mean over the records")
         for each in fit.estimates
         if each.key.kind == "parameter"
     }
-    lines = [f"# Under [simulation]: plant = {json.dumps(plant, ensure_ascii=False)}"] if plant else []
+    lines = ["# Remove `parameters` and `noise` from [simulation], and add this to the end of the file."]
+    if plant:
+        lines.append(f"# Under [simulation]: plant = {json.dumps(plant, ensure_ascii=False)}")
     lines.append("[simulation.parameters]")
     for name, value in parameters.items():
         lines.append(
             f"{dotted((name,))} = {value:.10g}" + (f"  # {remarks[name]}" if remarks.get(name) else "")
         )
-    noises = [each for each in fit.estimates if each.key.kind == "noise" and each.key.name in variables]
-    lines += [
-        "",
-        "[simulation.noise]",
-        *(f"{dotted((each.key.name,))} = {each.value:.4g}" for each in noises),
-    ]
+    found = {e.key.name: e.value for e in fit.estimates if e.key.kind == "noise" and e.key.name in variables}
+    lines += ["", "[simulation.noise]"]
+    lines += [f"{dotted((name,))} = {value:.4g}" for name, value in {**noise, **found}.items()]
     return "\n".join(lines)
 
 

@@ -66,9 +66,10 @@ def _unknowns(free: Free, structure: Structure, model: PhysicalModel, files: int
         names = model.states if free.name == START else [state]
         keys = [Key("start", name, file) for file in range(files) for name in names]
     if not free.low <= guess <= free.high:
-        raise InputError(
-            f"{free.name} starts at {guess:g}, outside its bounds; give it a first guess with --set"
+        advice = (
+            "give it a first guess with --set" if free.name in model.parameters else "they must include 0"
         )
+        raise InputError(f"{free.name} starts at {guess:g}, outside its bounds; {advice}")
     return [Unknown(key, guess, free.low, free.high) for key in keys]
 
 

@@ -68,6 +68,13 @@ def test_a_divergence_in_the_held_out_part_is_no_error_figure(fit, command, tmp_
         (("--free", "gain", "--free", "gain"), "freed twice"),
         ((*FREE, "--set", "bias=nan"), "give bias a number"),
         ((*FREE, "--set", "bais=1"), 'did you mean "bias"'),
+        ((*FREE, "--set", "tau=1e308"), "at most 1e+100"),
+        ((*FREE, "--set", "tau=2,5"), "write numbers with a point"),
+        (("--free", "start=1:2"), "they must include 0"),
+        ((*FREE, "--test", "tau"), "tau is free"),
+        ((*FREE, "a.csv"), "a.csv is given twice"),
+        ((*FREE, "--out", "m.json", "--at", ""), "name inputs or outputs"),
+        ((*FREE, "--out", "m.json", "--at", "u=1", "--at", "u=1.0"), "given twice"),
         ((*FREE, "--drift", "bias=0"), "above 0"),
         ((*FREE, "--drift", "z"), "a parameter, an input or a state"),
         ((*FREE, "--each", "bias=1"), "names alone"),
@@ -92,6 +99,38 @@ def test_a_long_gap_in_an_input_needs_consent(fit, tmp_path):
     data = write_csv(tmp_path / "a.csv", u=u, y=Y)
     assert "the input u has long gaps" in fit(data, *FREE, code=2)
     assert fit(data, *FREE, "--exclude", "200:", "--json")["parameters"]["gain"] == pytest.approx(3, abs=0.02)
+
+
+def test_an_excluded_end_is_not_simulated(fit, tmp_path):
+    u = U * np.where(np.arange(ROWS) < 60, 0.3, 2)
+    data = write_csv(tmp_path / "a.csv", u=u, y=lag(u, 3, 5) + noise(0, ROWS, 0.02))
+    result = fit(data, *FREE, "--structure", "weak:plant=plants.py:Fragile", "--exclude", "120:", "--json")
+    assert result["parameters"]["gain"] == pytest.approx(3, abs=0.05)
+
+
+def test_a_perfect_fit_has_no_warning(fit, tmp_path):
+    result = fit(write_csv(tmp_path / "a.csv", u=U, y=lag(U, 3, 5)), *FREE, "--json")
+    assert result["warnings"] == []
+
+
+def test_a_useless_fit_has_a_warning(fit, data):
+    result = fit(data, "--free", "bias", "--set", "gain=-3", "--json")
+    assert any("y in a.csv worse than a constant" in text for text in result["warnings"])
+
+
+def test_files_of_one_name_are_told_apart(fit, tmp_path):
+    paths = [str(Path(folder, "a.csv")) for folder in ("monday", "friday")]
+    for path in paths:
+        (tmp_path / path).parent.mkdir()
+        write_csv(tmp_path / path, u=U, y=Y)
+    assert [each["file"] for each in fit(*paths, *FREE, "--json")["structures"][0]["errors"]] == paths
+
+
+def test_the_toml_keeps_noise_that_was_not_fitted(fit, data, tmp_path):
+    config = tmp_path / "lag.toml"
+    config.write_text(config.read_text() + "simulation.noise = { u = 0.5, y = 1 }\n")
+    found = tomllib.loads(fit(data, *FREE, "--json")["toml"])["simulation"]["noise"]
+    assert found == {"u": 0.5, "y": pytest.approx(0.02, rel=0.2)}
 
 
 def test_a_spike_is_pointed_out(fit, tmp_path):
@@ -138,7 +177,7 @@ def test_an_input_that_acts_at_once_shows_by_the_next_sample(fit, data):
 
 def test_a_point_that_cannot_be_reached_keeps_the_fit(fit, command, data):
     errors = fit(data, *FREE, "--out", "model.json", "--at", "u=1,y=0", code=1)
-    assert "cannot linearise at u = 1, y = 0" in errors
+    assert "error: cannot linearise at u = 1, y = 0" in errors
     assert "[simulation.parameters]" in command.out
     assert not Path("model.json").exists()
 

@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,6 +18,8 @@ from zonempc._cli.targets import check_targets, files_of, plant_file
 
 if TYPE_CHECKING:
     from controller.fitting.comparison import Comparison
+    from controller.identification.files import ReadOptions
+    from controller.identification.record import Record
     from controller.settings.schema import Config
     from zonempc._fit import Subject
 
@@ -75,7 +78,6 @@ def fit(
     from controller.fitting.experiment import prepare
     from controller.fitting.fit import Fit
     from controller.fitting.request import parse_structures
-    from controller.identification.files import read_record
     from controller.identification.slices import parse_slice
     from controller.settings.loader import load_config
     from zonempc import _fit
@@ -102,7 +104,7 @@ def fit(
     moved, read = _columns(config, list(subjects.values()), inputs, outputs)
     excluded = [parse_slice(text, data) for text in exclude or ()]
     options = data_options.read_options(arguments, held=moved)
-    records = [read_record(file, [*moved, *read], options) for file in data]
+    records = _read(data, [*moved, *read], options)
     notes = [f"{record.name}: {note}" for record in records for note in record.notes]
     result = compare(
         [(one, subjects[one.name].model) for one in structures],
@@ -116,7 +118,8 @@ def fit(
     if (chosen := result.chosen) and isinstance(chosen.fit, Fit):
         subject = subjects[chosen.structure.name]
         parameters = {**subject.given, **summary.fitted_parameters(chosen.fit)}
-        toml = summary.as_toml(chosen.fit, chosen.structure.plant, parameters, config.cv)
+        noise = config.simulation.noise if config.simulation else {}
+        toml = summary.as_toml(chosen.fit, chosen.structure.plant, parameters, config.cv, noise)
         if out and chosen.sound:
             try:
                 _write_model(
@@ -125,7 +128,8 @@ def fit(
             except ConfigError as error:
                 problems = list(error.problems)
     succeeded = bool(chosen and chosen.sound and not problems)
-    warnings += problems + [f"{out} was not written"] * bool(out and not succeeded)
+    problems += [f"{out} was not written"] * bool(out and not succeeded)
+    warnings += problems
     if report:
         from controller.reports.fit import render
 
@@ -138,7 +142,7 @@ def fit(
         if out and succeeded:
             typer.echo(f"\nWrote {out}.")
     for warning in warnings:
-        typer.echo(f"{'warning' if chosen else 'error'}: {warning}", err=True)
+        typer.echo(f"{'warning' if chosen and warning not in problems else 'error'}: {warning}", err=True)
     if not succeeded:
         raise typer.Exit(1)
 
@@ -154,6 +158,20 @@ def _columns(
         require("--inputs", moved, subject.plant.inputs, "an input of the plant")
         require("--outputs", read, subject.plant.outputs, "an output of the plant")
     return moved, read
+
+
+def _read(paths: Sequence[Path], names: Sequence[str], options: "ReadOptions") -> list["Record"]:
+    """Files of the same name, as two step tests leave them, are called by their paths."""
+    from controller.identification.files import read_record
+
+    records = []
+    for index, path in enumerate(paths):
+        record = read_record(path, names, options)
+        if any(map(path.samefile, paths[:index])):
+            raise InputError(f"{path} is given twice, which would make the estimates look more certain")
+        shared = sum(other.name == path.name for other in paths) > 1
+        records.append(replace(record, name=str(path)) if shared else record)
+    return records
 
 
 def _progress() -> Callable[[str], None]:
