@@ -471,6 +471,13 @@ REFUSED = {
 }
 
 
+@pytest.mark.parametrize("stamp", ["", "NaN", "#REF!", "about 0"])
+def test_a_first_row_with_no_time_is_not_dropped_silently(read, stamp):
+    record = read(text([HEAD, ["s", "%", "mm"], *rows(lambda k: 60 * k if k else stamp)]))
+    assert_allclose(record.columns["level"], LEVEL[1:])
+    assert record.notes == ("left out, with no usable time: row 3",)
+
+
 @pytest.mark.parametrize("message", REFUSED)
 def test_refusals_name_the_cause(read, message):
     with pytest.raises(InputError, match=message):

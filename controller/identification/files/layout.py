@@ -1,7 +1,7 @@
 """Which row has the headings, where the data starts, and what each column is for."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -38,6 +38,7 @@ class Layout:
     first_row: int  # the number of the first row of data
     wide: dict[str, Variable] = field(default_factory=dict)
     long: tuple[int, Variable] | None = None  # with the column of tags
+    untimed: tuple[int, ...] = ()  # rows above the first that hold readings but no time
 
     @property
     def variables(self) -> list[Variable]:
@@ -162,7 +163,8 @@ def _wide(table: Table, header: int, names: Sequence[str], options: ReadOptions)
         variables[name] = Variable(at, time, quality)
     if len({each.time is None for each in variables.values()}) > 1:
         raise InputError("only some of the variables have a time column; give --time-column")
-    return Layout(table, headings, _first_row(body, list(variables.values())), wide=variables)
+    first = _first_row(body, list(variables.values()))
+    return Layout(table, headings, first, wide=variables, untimed=_untimed(body, first, places.values()))
 
 
 def _long(table: Table, header: int, tag: int, options: ReadOptions) -> Layout:
@@ -183,7 +185,16 @@ def _long(table: Table, header: int, tag: int, options: ReadOptions) -> Layout:
     if len(values) != 1:
         raise InputError(f"which of {listed(headings)} holds the readings is not clear; head it 'value'")
     variable = Variable(values[0], time, quality)
-    return Layout(table, headings, _first_row(body, [variable]), long=(tag, variable))
+    first = _first_row(body, [variable])
+    return Layout(table, headings, first, long=(tag, variable), untimed=_untimed(body, first, values))
+
+
+def _untimed(body: list[Row], first: int, columns: Collection[int]) -> tuple[int, ...]:
+    return tuple(
+        number
+        for number, cells in body
+        if number < first and all(is_number(cell_at(cells, at)) for at in columns)
+    )
 
 
 def _first_row(body: list[Row], variables: list[Variable]) -> int:

@@ -37,6 +37,8 @@ def collect(layout: Layout, names: Sequence[str], options: ReadOptions, notes: l
             "it has no time column; give --sample-time, the time between rows, "
             f"or --time-column, one of {listed(filter(None, layout.headings))}"
         )
+    if layout.untimed:
+        notes.append(f"left out, with no usable time: {which_rows(list(layout.untimed))}")
     scan = Scan(layout, names, options, notes)
     if layout.long:
         return _by_tag(scan, layout.long[1], names, options, notes)
