@@ -95,7 +95,8 @@ def tables(result: Comparison, candidate: Candidate) -> Iterator[tuple[str, Tabl
     """Each with its title."""
     if isinstance(fit := candidate.fit, Fit):
         rows = [[_label(result, e.key), _value(e), _figure(e.error, 2), e.doubt or ""] for e in fit.estimates]
-        title = f"Estimates, after {fit.iterations} iterations: loss {fit.loss:.2f}, AIC {fit.aic:.2f}"
+        steps = f"{fit.iterations} iteration{'s' * (fit.iterations != 1)}"
+        title = f"Estimates, after {steps}: loss {fit.loss:.2f}, AIC {fit.aic:.2f}"
         yield title, [["Unknown", "Estimate", "Standard error", "Remark"], *rows]
         yield "Errors", _errors_table(result, candidate, fit)
         if fit.scores:

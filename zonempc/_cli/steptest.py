@@ -61,7 +61,8 @@ def steptest(
     terminal.print_plan(config, plan, folder, simulate=simulate, to_stderr=as_json)
     real = [name for name, device in config.devices.items() if not device.simulated]
     if real and not (yes or simulate):
-        raise InputError(f"nothing has been moved: {', '.join(real)} is real equipment. Add --yes to start")
+        which = f"{', '.join(real)} {'are' if len(real) > 1 else 'is'}"
+        raise InputError(f"nothing has been moved: {which} real equipment. Add --yes to start")
     configure_logging()
     if simulate:
         test = _steptest.on_simulator(config, path.parent, folder, terminal.attend, scenario=scenario)
