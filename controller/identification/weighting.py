@@ -4,7 +4,7 @@ import numpy as np
 
 from controller.arrays import Array
 from controller.identification.model import Channel, Model
-from controller.model.weights import _NEAREST, _PATH
+from controller.model.weights import NEAREST, PATH_POINTS
 
 
 def moves_of(inputs: Array) -> Array:
@@ -22,7 +22,7 @@ class Weighting:
         if self.splits_moves:
             for value, move, own in zip(inputs.T, self.moves.T, points.T, strict=True):
                 moved = np.flatnonzero(move)
-                path = value[moved] - (1 - _PATH[:, None]) * move[moved]
+                path = value[moved] - (1 - PATH_POINTS[:, None]) * move[moved]
                 self._add(moved, np.abs(path - own[:, None, None]))
         else:
             here = inputs if outputs is None or model.method == "inputs" else before(outputs)
@@ -30,7 +30,7 @@ class Weighting:
         self.set_polynomials(model.coefficients)
 
     def _add(self, samples: Array, distances: Array) -> None:
-        distances = np.maximum(distances, _NEAREST)
+        distances = np.maximum(distances, NEAREST)
         self._samples.append(samples)
         self._tau.append(distances.sum(axis=0) / distances)
 

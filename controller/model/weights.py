@@ -6,14 +6,14 @@ import numpy as np
 
 from controller.arrays import Array
 
-_NEAREST = 1e-9  # a floor on distances gives the limit at an identification point with no branch
+NEAREST = 1e-9  # a floor on distances gives the limit at an identification point with no branch
 _ONE = np.ones(1)
-_PATH = np.array([1, 3, 5, 7]) / 8
+PATH_POINTS = np.array([1, 3, 5, 7]) / 8
 
 
 def _weights(distances: Array, polynomials: Array) -> Array:
     """Normalise g(tau) over the first axis; `polynomials` ends in ascending powers of tau."""
-    distances = np.maximum(distances, _NEAREST)
+    distances = np.maximum(distances, NEAREST)
     tau = distances.sum(axis=0) / distances
     degradation = (polynomials * tau[..., None] ** np.arange(polynomials.shape[-1])).sum(axis=-1)
     return np.asarray(degradation / degradation.sum(axis=0))
@@ -42,7 +42,7 @@ class Blend:
         if (count := len(self.points)) == 1:
             return Shares(np.ones((1, len(after))), _ONE, _ONE)
         if self.method == "per-input":
-            path = before + _PATH[:, None] * (after - before) if self.path_averaged else after[None]
+            path = before + PATH_POINTS[:, None] * (after - before) if self.path_averaged else after[None]
             distances = np.abs(path[None] - self.points[:, None])
             split = _weights(distances, self.polynomials[:, None]).mean(axis=1)
             return Shares(split, np.ones(count), split.mean(axis=1))

@@ -219,6 +219,9 @@ class Explanation:
                         else f"the ideal value of {ideals.get(row)}"
                     )
                     found[mv] = aims.get(row, f"for the sake of {ideal}")
+                    saves = self._limits.mv.cost[mv] * target.moves[mv] < 0 and abs(target.moves[mv]) > _NEAR
+                    if stage == ECONOMICS and saves and row in aims:
+                        found[mv] = f"to lower the cost as far as {_phrase(self._rows[row])} allows"
         return found
 
     def _keeping(self, limit: str) -> str:

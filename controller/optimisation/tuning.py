@@ -78,7 +78,12 @@ def _shape(responses: Responses, ramps: Array, mvs: int, horizon: int | None) ->
     unsettled = (np.abs(steps - steps[-1]) > 0.05 * peak)[:, matters].any(axis=1)
     strong = (peak > 0.1 * largest[outputs]) | ramps  # a weak channel's late start does little harm
     seen = steps[:horizon][-1]  # a change of sign beyond the horizon is no inverse response to the plan
-    started = (level * np.sign(np.where(seen != 0, seen, steps[-1])) > 0.02 * peak)[:, strong].argmax(axis=0)
+    final, final_largest = np.where(seen != 0, seen, steps[-1]), np.zeros(len(largest))
+    np.maximum.at(final_largest, outputs, np.abs(final))
+    # One that fades to a little of the other sign is used for its start. Other MVs look after the end.
+    fades = (np.abs(final) < 0.5 * peak) & (np.abs(final) < 0.25 * final_largest[outputs]) & ~ramps
+    direction = np.sign(np.where(fades, steps[np.abs(steps).argmax(axis=0), np.arange(len(peak))], final))
+    started = (level * direction > 0.02 * peak)[:, strong].argmax(axis=0)
     return int(np.flatnonzero(unsettled).max(initial=0)) + 1, int(started.max(initial=0))
 
 
