@@ -13,7 +13,7 @@ from controller.laws import make_law
 
 
 def controllers(shipped, blended):
-    found = {"None": (shipped, None)}
+    found = {} if shipped.name.endswith("untuned") else {"None": (shipped, None)}
     if pid.applies(shipped):
         found["PID"] = shipped, pid.with_pid
     if shipped.loops:

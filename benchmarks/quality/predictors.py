@@ -1,11 +1,15 @@
 """The same configuration with each predictor in turn."""
 
+import tomllib
+
 import numpy as np
 
 from controller.core import Controller
 from controller.model.pwa import elect
 from controller.model.smlp import Smlp
 from controller.model.weights import Shares
+from controller.optimisation.tuning import BLEND_SHARE
+from controller.settings.changes import changed
 from controller.state import capture, restore
 
 
@@ -39,6 +43,14 @@ def with_pwa(config):
     return mpc
 
 
+def with_heavy_moves(config):
+    """By the rule for a single model, to show how much of a lead is due to the lighter weights of a blend."""
+    derived = tomllib.loads(Controller(config).tuning_toml())["mv"]
+    for name, mv in derived.items():
+        config = changed(config, name, {"move_weight": mv["move_weight"] / BLEND_SHARE})
+    return Controller(config)
+
+
 def variants(config):
     """By label: the configuration, and what makes its law."""
 
@@ -58,4 +70,6 @@ def variants(config):
         found["SMLP 1"] = with_model(blend="outputs"), Controller
     found["SMLP 2"] = with_model(blend="inputs"), Controller
     found["SMLP 3 (default)"] = with_model(blend="per-input"), Controller
+    if all(mv.move_weight is None for mv in config.mv.values()):
+        found["SMLP 3, heavy moves"] = with_model(blend="per-input"), with_heavy_moves
     return found

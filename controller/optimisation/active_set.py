@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.arrays import Array
 from controller.optimisation.equalities import EqualitySolver
-from controller.optimisation.qp import FEASIBLE, STATIONARY, Qp
+from controller.optimisation.qp import FEASIBLE, Qp
 
 
 def settle(qp: Qp, x: Array, sides: Array, tries: int) -> tuple[Array, Array] | None:
@@ -19,8 +19,7 @@ def settle(qp: Qp, x: Array, sides: Array, tries: int) -> tuple[Array, Array] | 
     """
     hard, zones, solver = qp.hard, qp.zones, EqualitySolver(qp)
     fixed, lowest, highest = hard.high - hard.low < FEASIBLE, hard.low - FEASIBLE, hard.high + FEASIBLE
-    # A zone row this near its edge may count or not: the gradient does not show the difference.
-    margin = min(FEASIBLE, 0.01 * STATIONARY * qp.curvature / zones.weights.max(initial=1e-300))
+    margin = qp.zone_margin
     counted = zones.excess(x).ravel() > 0
     for _ in range(tries):
         qp.iterations += 1

@@ -9,7 +9,7 @@ from controller.arrays import Array
 from controller.optimisation.zones import Zones
 
 FEASIBLE = 1e-8
-STATIONARY = 1e-6
+_STATIONARY = 1e-6
 
 
 @lru_cache(maxsize=2)
@@ -69,6 +69,12 @@ class Qp:
         """The mean of H's diagonal."""
         return float(self.diagonal.sum() + np.vdot(self.squares, self.squares)) / len(self.diagonal)
 
+    @property
+    def zone_margin(self) -> float:
+        """A zone row this near its edge may count or not: the gradient does not show the difference."""
+        heaviest = float(self.zones.weights.max(initial=1e-300))
+        return min(FEASIBLE, 0.01 * _STATIONARY * self.curvature / heaviest)
+
     def is_solved_by(self, x: Array, duals: Array) -> bool:
         """Check feasibility, stationarity and complementarity on every row. No solver's word is proof."""
         values = self.hard.values(x)
@@ -85,4 +91,4 @@ class Qp:
                 duals[resting] @ self.hard.rows[resting],
             ]
         )
-        return bool(np.abs(terms.sum(axis=0)).max() <= STATIONARY * (np.abs(terms).max() + self.curvature))
+        return bool(np.abs(terms.sum(axis=0)).max() <= _STATIONARY * (np.abs(terms).max() + self.curvature))

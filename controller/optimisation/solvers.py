@@ -9,7 +9,7 @@ from scipy import sparse
 
 from controller.arrays import Array
 from controller.optimisation.active_set import resting_sides, settle
-from controller.optimisation.qp import FEASIBLE, Qp
+from controller.optimisation.qp import Qp
 
 _Answer = tuple[Array, Array, int]  # x, the duals, and the iterations spent
 _OSQP_BURSTS = (50, 100, 250, 600, 1000, 2000)  # iterations between attempts to finish exactly
@@ -100,7 +100,7 @@ def _in_rounds(answers: Callable[[_Dense], Iterator[_Answer]], qp: Qp) -> tuple[
                 return exact
         excess = qp.zones.excess(x)
         error = np.where(soft, 0.0, np.where(squared, -excess, excess))
-        if not (wrong := error > FEASIBLE).any():
+        if not (wrong := error > qp.zone_margin).any():
             return x, duals * scale
         rank = np.argsort(np.argsort(-error, axis=1), axis=1)
         soft |= wrong & (rank < _ROWS_PER_ROUND)

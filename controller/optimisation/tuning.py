@@ -12,6 +12,9 @@ from controller.model.submodels import Responses, SubModel
 from controller.settings.limits import LONGEST_HORIZON, MOST_MOVES
 from controller.settings.schema import Config, first
 
+# Of a single model's move weight. That must also allow for gains that change, which a blend knows about.
+BLEND_SHARE = 0.25
+
 
 @dataclass(frozen=True)
 class Dynamics:
@@ -158,7 +161,7 @@ def derive_tuning(config: Config, dynamics: Dynamics) -> Tuning:
     each = weights.max(axis=0) @ gains[:, :, : len(config.mv)] ** 2
     leverage = np.maximum(each.max(axis=0), 1e-6 * each.max() or 1.0)
     strength = np.clip(np.sqrt(each / leverage), 0.1, 1) if given.follow_gains else np.ones_like(each)
-    suppression = response_time**2 / horizon * leverage
+    suppression = response_time**2 / horizon * leverage * (BLEND_SHARE if len(each) > 1 else 1)
     move_weight = [first(mv.move_weight, r) for mv, r in zip(config.mv.values(), suppression, strict=True)]
 
     # The filter extrapolates an error as an input disturbance. Across a long dead time that

@@ -53,3 +53,21 @@ def test_benchmark_settles(name, factor):
 def test_random_plant_settles(seed):
     """benchmarks/default_tuning.py runs hundreds."""
     assert random_plant_error(seed) < 0.01
+
+
+@pytest.mark.parametrize("seed", range(30, 40))
+def test_random_plant_settles_with_the_lighter_weights_of_a_blend(seed):
+    assert random_plant_error(seed, blended=True) < 0.01
+
+
+def test_a_channel_that_fades_through_zero_does_not_slow_the_loop():
+    """`u` acts at once, and after some 300 samples ends at a twentieth of that, the other way."""
+    fading = {"num": [100, -0.05], "den": [200, 102, 1], "delay": 0}
+    config = configure(
+        {"y": {"range": [-5, 5], "setpoint": 0.5}},
+        {mv: {"range": [-5, 5]} for mv in "uv"},
+        {"y": {"u": fading, "v": {"num": [1], "den": [100, 1], "delay": 0}}},
+    )
+    loop = Loop(config)
+    loop.run(100)
+    assert loop["y"][-1] == pytest.approx(0.5, abs=0.01)

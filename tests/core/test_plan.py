@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import lsq_linear, minimize
 
 from controller.core import Controller
 from controller.optimisation import solvers
@@ -113,3 +113,53 @@ def test_the_thesis_example_of_priorities(target, u, outputs):
     decision = Controller(config).step({"y1": 3, "y2": -1.5, "u": 0})
     assert decision.setpoints["u"] == pytest.approx(u, abs=1e-6)
     assert (decision.targets["y1"], decision.targets["y2"]) == pytest.approx(outputs, abs=1e-6)
+
+
+@pytest.mark.parametrize("solver", ["osqp", "daqp"])
+@pytest.mark.parametrize("weight", [1e-2, 1e-5, 1e-9])
+@pytest.mark.parametrize("warm", [True, False])
+def test_a_long_plan_is_the_optimum_however_light_its_moves(monkeypatch, solver, weight, warm):
+    """More moves than zone rows, so it is solved by rows. With no warm start, the solver must find it."""
+    if not warm:
+        monkeypatch.setattr(solvers, "_TRIES_FROM_THE_LAST_PLAN", 0)
+    gains, lags = np.array([1.0, -0.6, 0.8]), np.array([3.0, 8.0, 5.0])
+    config = configure(
+        {"y": {"range": [-0.5, 0.5], "low": -0.05, "high": 0.05}},
+        {mv: {"range": [-0.5, 0.5], "max_move": 0.03, "move_weight": weight} for mv in "uvw"},
+        {"y": {mv: lag(gain, time) for mv, gain, time in zip("uvw", gains, lags, strict=True)}},
+        tuning={"horizon": 12, "moves": 12, "target": False, "solver": solver},
+    )
+    steps = gains * (1 - np.exp(-np.maximum(np.arange(1, 13)[:, None] - np.arange(12), 0)[..., None] / lags))
+    # With a slack for each sample this is bounded least squares. The MV limits are out of reach.
+    rows = np.block([[steps.reshape(12, -1), -np.eye(12)], [(12 * weight) ** 0.5 * np.eye(36, 48)]])
+    widths = np.repeat([0.03, 0.05], [36, 12])
+    reference = lsq_linear(
+        rows, np.repeat([-0.25, 0], [12, 36]), (-widths, widths), "bvls", 1e-20, max_iter=999
+    )
+    best = reference.x
+    decision = Controller(config).step({"y": 0.25, "u": 0, "v": 0, "w": 0})
+    assert decision.status == "ok"
+    path, moves = decision.predictions["y"], np.diff(list(decision.plans.values()), prepend=0)
+    cost = (np.maximum(np.abs(path) - 0.05, 0) ** 2).sum() + 12 * weight * (moves**2).sum()
+    assert cost == pytest.approx(2 * reference.cost, rel=1e-7)
+    if (solver, weight) != ("osqp", 1e-9):  # there the late moves change the cost by less than OSQP's tolerance
+        assert path == pytest.approx(0.25 + steps.reshape(12, -1) @ best[:36], abs=1e-5)
+    assert list(decision.setpoints.values()) == pytest.approx(best[:3], abs=1e-6)
+
+
+def test_very_light_moves_never_make_the_controller_hold():
+    """Rows that graze a zone's edge then show in the gradient, so the warm start must count them."""
+    rng, cvs, mvs = np.random.default_rng(0), [f"y{i}" for i in range(11)], [f"u{j}" for j in range(7)]
+    gains, lags = rng.normal(size=(11, 7)), rng.uniform(4, 15, (11, 7))
+    config = configure(
+        {cv: {"range": [-10, 10], "low": -1, "high": 1, "noise": 1e-7} for cv in cvs},
+        {mv: {"range": [-1, 1], "max_move": 0.2, "move_weight": 1e-6} for mv in mvs},
+        {cv: {mv: lag(gains[i, j], lags[i, j]) for j, mv in enumerate(mvs)} for i, cv in enumerate(cvs)},
+        tuning={"horizon": 30, "moves": 30, "input_noise": 1e-9, "output_noise": 1.0},
+    )
+    mpc, state, inputs = Controller(config), np.zeros((11, 7)), np.zeros(7)
+    for upset in rng.normal(size=(8, 11)).repeat(10, axis=0):
+        decision = mpc.step(dict(zip(cvs + mvs, [*state.sum(axis=1) + upset, *inputs], strict=True)))
+        assert decision.status != "held"
+        inputs = np.array(list(decision.setpoints.values()))
+        state += (1 - np.exp(-1 / lags)) * (gains * inputs - state)

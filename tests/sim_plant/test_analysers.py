@@ -151,7 +151,7 @@ async def test_results_reach_the_controller_over_sockets():
 
 async def test_probe_shows_a_served_marker_and_measured_value(monkeypatch, capsys):
     config, before = on_free_ports(configure("timestamp", SLOW, initial={"u": 2})), time.time()
-    monkeypatch.setattr(probe, "load_config", lambda _, **__: config)
+    monkeypatch.setattr("controller.settings.loader.load_config", lambda _, **__: config)
     server = make_server(config, make_simulator(config, Path()), lockstep=True)
     await server.start()
     try:

@@ -17,7 +17,8 @@ def settling_error(loop, setpoints, spans, horizons=10):
     return error
 
 
-def random_plant_error(seed):
+def random_plant_error(seed, blended=False):
+    """`blended` gives the controller the same model twice, and so the lighter move weights of a blend."""
     rng = np.random.default_rng(seed)
     cvs, period = int(rng.integers(1, 6)), round(float(10 ** rng.uniform(-1, 3)), 2)
     mvs = cvs + int(rng.random() < 0.3)
@@ -35,10 +36,15 @@ def random_plant_error(seed):
                 "den": [slow * fast, slow + fast, 1.0],
                 "delay": rng.uniform(0, 8) * period,
             }
+    twice = [
+        {"at": {mv: side * span / 2 for mv, span in spans.items() if mv[0] == "u"}, "response": response}
+        for side in (-1, 1)
+    ]
     config = configure(
         {cv: {"range": [-spans[cv], spans[cv]], "setpoint": value} for cv, value in setpoints.items()},
         {f"u{j}": {"range": [-spans[f"u{j}"], spans[f"u{j}"]]} for j in range(mvs)},
         response,
         sample_time=period,
+        **({"model": {"submodels": twice}} if blended else {}),
     )
     return settling_error(Loop(config, gain=float(rng.choice([0.7, 1, 1.3]))), setpoints, spans)
