@@ -17,13 +17,13 @@ from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from benchmarks.consoles import free_port
 from drivers.factory import make_driver
 from drivers.settings import ModbusTag, ModbusTcpDevice, OpcUaDevice, OpcUaTag
+from tests.support.sockets import PATIENCE, free_port
 
 HOST, NAMESPACE = "127.0.0.1", "urn:example:benchmark"
 VALUES = np.random.default_rng(0).uniform(0, 100, 500).astype(np.float32).tolist()
-WARM_UP, PATIENCE = 10, 60  # reads, seconds
+WARM_UP = 10  # reads
 
 
 class Modbus:

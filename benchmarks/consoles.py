@@ -10,7 +10,6 @@ import asyncio
 import os
 import platform
 import re
-import socket
 import sys
 import tempfile
 import time
@@ -24,15 +23,11 @@ import numpy as np
 from controller.history.reader import History, Period
 from controller.settings.loader import load_config
 from controller.web.access.credentials import CredentialFile
+from tests.support.sockets import free_port
 from zonempc._examples import example_path
 
 PERIOD = 0.1  # seconds
 TRENDS_ON_A_SCREEN, SAMPLES_IN_A_TREND = 12, 120
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def copy_to_free_ports(example, folder):

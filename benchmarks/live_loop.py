@@ -17,13 +17,14 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.consoles import free_port, start
+from benchmarks.consoles import start
 from controller.history.reader import History, Period
 from controller.runtime.loop import Runtime
 from controller.runtime.modes import Mode
 from controller.settings.loader import load_config
 from controller.web.server import serving
 from tests.support.campaign.child import resources
+from tests.support.sockets import free_port
 
 CONFIGURATION = """
 name = "live-loop"

@@ -73,7 +73,8 @@ def calibrate(path):
 
 def main():
     if "ZONEMPC_RECORDS" not in os.environ:
-        sys.exit("Set ZONEMPC_RECORDS to the folder that holds cascaded_tanks.csv and tclab_steps.csv.")
+        print("Not run: set ZONEMPC_RECORDS to the folder with cascaded_tanks.csv and tclab_steps.csv.")
+        return
     records = Path(os.environ["ZONEMPC_RECORDS"])
     print("| Record | RMS error (fit) | Best ARX | Chosen | Time |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as name:

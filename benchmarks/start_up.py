@@ -15,8 +15,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.consoles import copy_to_free_ports, free_port, start
+from benchmarks.consoles import copy_to_free_ports, start
 from controller.settings.loader import load_config
+from tests.support.sockets import free_port
 from zonempc._plants import make_simulator
 from zonempc._serving import make_server
 

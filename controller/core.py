@@ -8,7 +8,7 @@ import numpy as np
 from controller.arrays import Array
 from controller.decision import Decision
 from controller.estimation.observer import Observer
-from controller.law import Law, Readings
+from controller.law import Conditions, Law, Readings
 from controller.model.build import build_submodel
 from controller.model.scaling import Scales, scales
 from controller.optimisation.explanation import Explanation
@@ -41,27 +41,10 @@ class Controller(Law):
         self._eagerness = 1.0
         self._target = SteadyTarget(len(config.mv))
 
-    def step(
-        self,
-        readings: Readings,
-        *,
-        optimise: bool = True,
-        frozen: Collection[str] = (),
-        wound_up: Mapping[str, str] | None = None,
-        dropped: Collection[str] = (),
-        measured: Readings | None = None,
-        markers: Readings | None = None,
-        now: float | None = None,
-    ) -> Decision:
-        config, wound_up = self._config, wound_up or {}
-        _check_names("readings", readings, self._scale)
-        _check_names("frozen, wound_up and measured", [*frozen, *wound_up, *(measured or ())], config.mv)
-        _check_names("dropped and markers", [*dropped, *(markers or ())], config.cv)
-        if not set(wound_up.values()) <= {"low", "high", "both"}:
-            raise ValueError(f'wound_up takes "low", "high" or "both", not {dict(wound_up)}')
-
-        seen = self._observer.observe(readings, measured or {}, markers or {}, now)
-        starts, reasons = self._movable(readings, frozen)
+    def _decide(self, readings: Readings, given: Conditions) -> Decision:
+        config, optimise, wound_up, dropped = self._config, given.optimise, given.wound_up, given.dropped
+        seen = self._observer.observe(readings, given.measured, given.markers, given.now)
+        starts, reasons = self._movable(readings, given.frozen)
         known = all(seen.inputs_known[: len(config.mv)].tolist())
         status = "idle" if not optimise else "ok" if known else "waiting"
         if status != "ok":
@@ -188,8 +171,3 @@ class Controller(Law):
 
 def _scaling(config: Config) -> list[object]:
     return [(variable.range, variable.transform) for variable in (config.cv | config.mv).values()]
-
-
-def _check_names(argument: str, names: Collection[str], known: Collection[str]) -> None:
-    if unknown := [name for name in names if name not in known]:
-        raise ValueError(f"{argument}: unknown variables {sorted(unknown)}; choose from {list(known)}")

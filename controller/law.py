@@ -2,19 +2,38 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 from controller.decision import Decision
+from controller.settings.schema import Config
 from controller.state import Stateful
 
 Readings = Mapping[str, float | None]
 
 
+class Conditions(NamedTuple):
+    """The options of `Law.step`, checked and with none left out."""
+
+    optimise: bool
+    frozen: Collection[str]
+    wound_up: Mapping[str, str]
+    dropped: Collection[str]
+    measured: Readings
+    markers: Readings
+    now: float | None
+
+
+def _check_names(argument: str, names: Collection[str], known: Collection[str]) -> None:
+    if unknown := [name for name in names if name not in known]:
+        raise ValueError(f"{argument}: unknown variables {sorted(unknown)}; choose from {list(known)}")
+
+
 class Law(Stateful, ABC):
     """Synchronous and deterministic: no I/O and no clock."""
 
+    _config: Config
     _STALE_AFTER: float = 30  # samples that a checkpoint may be old; what the plant did meanwhile is unknown
 
-    @abstractmethod
     def step(
         self,
         readings: Readings,
@@ -49,6 +68,17 @@ class Law(Stateful, ABC):
             For CVs with an analyser: its counter, flag or timestamp, and the present time on the
             clock of the timestamps, in seconds.
         """
+        given = Conditions(optimise, frozen, wound_up or {}, dropped, measured or {}, markers or {}, now)
+        cvs, mvs = self._config.cv, self._config.mv
+        _check_names("readings", readings, {**cvs, **mvs, **self._config.dv})
+        _check_names("frozen, wound_up and measured", [*frozen, *given.wound_up, *given.measured], mvs)
+        _check_names("dropped and markers", [*dropped, *given.markers], cvs)
+        if not set(given.wound_up.values()) <= {"low", "high", "both"}:
+            raise ValueError(f'wound_up takes "low", "high" or "both", not {dict(given.wound_up)}')
+        return self._decide(readings, given)
+
+    @abstractmethod
+    def _decide(self, readings: Readings, given: Conditions) -> Decision: ...
 
     @abstractmethod
     def change(self, name: str, **settings: float | bool | str | None) -> None:

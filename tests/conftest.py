@@ -26,16 +26,26 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture
-def command(monkeypatch, capsys, tmp_path):
-    """Runs `zonempc` in `tmp_path`. Returns its errors if it is to fail, and else its text or its JSON."""
-    monkeypatch.chdir(tmp_path)
+def cli(monkeypatch, capsys):
+    """Runs `zonempc`, and returns its exit code, output and errors."""
 
-    def call(*arguments, code=0):
+    def call(*arguments):
         monkeypatch.setattr(sys, "argv", ["zonempc", *map(str, arguments)])
         with pytest.raises(SystemExit) as stopped:
             main()
-        call.out, call.errors = capsys.readouterr()
-        assert stopped.value.code == code, call.errors
+        return stopped.value.code, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def command(cli, monkeypatch, tmp_path):
+    """The same in `tmp_path`. Returns its errors if it is to fail, and else its text or its JSON."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments, code=0):
+        found, call.out, call.errors = cli(*arguments)
+        assert found == code, call.errors
         return call.errors if code else json.loads(call.out) if "--json" in arguments else call.out
 
     return call

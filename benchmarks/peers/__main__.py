@@ -11,27 +11,27 @@ SAMPLES = 200
 PEERS = {
     "OSQP, condensed by hand": (solvers.condensed_osqp, SAMPLES),
     "CVXPY with OSQP": (solvers.cvxpy_osqp, 50),
-    "do-mpc": (solvers.do_mpc, 20),
+    "do-mpc": (solvers.do_mpc, 50),
     "GEKKO, local": (solvers.gekko, 3),
 }
 
 
 def row(label, seconds, ours, difference=""):
+    ratios = " | ".join(f"{np.median(seconds) / each:,.1f}" for each in ours)
     figures = (f"{1e3 * value:,.1f}" for value in (np.median(seconds), np.max(seconds)))
-    print(
-        f"| {label} | {' | '.join(figures)} | {np.median(seconds) / ours:,.1f} | {difference} |", flush=True
-    )
+    print(f"| {label} | {' | '.join(figures)} | {ratios} | {difference} |", flush=True)
 
 
 def compare(lightness, peers):
     print(
-        "\n| | Median, ms | Worst, ms | Times ours | First move differs by, of range |\n|---|---|---|---|---|"
+        "\n| | Median, ms | Worst, ms | Times ours with OSQP | With DAQP | First move differs by, of range |"
     )
+    print("|---|---|---|---|---|---|")
     times = {
         name: close_loop(controller(name, target=True, lightness=lightness)[0], SAMPLES)[1]
         for name in ("osqp", "daqp")
     }
-    ours = np.median(times["osqp"])
+    ours = [np.median(seconds) for seconds in times.values()]
     for name, seconds in times.items():
         row(f'zonempc, whole step, `solver = "{name}"`', seconds[1:], ours)
     mpc, weights = controller("osqp", target=False, lightness=lightness)  # the QP that the peers can be given
@@ -47,7 +47,7 @@ def compare(lightness, peers):
                 seconds.append(time.perf_counter() - began)
                 worst = max(worst, np.abs(move - situation.move).max() / MV_SPAN)
         except Exception as error:  # not installed, or failed: say so and go on
-            print(f"| {label} | not run: {str(error).strip().splitlines()[-1]} | | | |")
+            print(f"| {label} | not run: {str(error).strip().splitlines()[-1]} | | | | |")
         else:
             row(f"{label}, solve alone", seconds[1:], ours, f"{worst:.0e}")
 

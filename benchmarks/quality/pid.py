@@ -20,7 +20,7 @@ class _BoilerPi(Pid):
         super().__init__(config, [PidLoop("P", "Q", 60, 300), PidLoop("level", "qf", 0.15, 600)])
         self._demand, self._owed = None, {"Q": 0.0, "qf": 0.0}
 
-    def step(self, readings, **options):
+    def _decide(self, readings, given):
         change, self._demand = readings["w"] - (self._demand or readings["w"]), readings["w"]
         setpoints = {}
         for loop, factor in zip(self._loops, (1.634, 1.0), strict=True):

@@ -12,7 +12,7 @@ from controller.adaptive.gpc import Gpc
 from controller.adaptive.loop import Loop, Moves, Room
 from controller.adaptive.regulator import SelfTuningRegulator
 from controller.decision import Decision, GivenUp
-from controller.law import Law, Readings
+from controller.law import Conditions, Law, Readings
 from controller.settings.changes import changed
 from controller.settings.messages import dotted
 from controller.settings.schema import Config
@@ -40,25 +40,8 @@ class AdaptiveLoops(Law):
         self.loops = {name: make_loop(config, name) for name in config.loops}
         self._drivers = {loop.settings.cv: LoopDriver(config, loop) for loop in self.loops.values()}
 
-    def step(
-        self,
-        readings: Readings,
-        *,
-        optimise: bool = True,
-        frozen: Collection[str] = (),
-        wound_up: Mapping[str, str] | None = None,
-        dropped: Collection[str] = (),
-        measured: Readings | None = None,
-        markers: Readings | None = None,
-        now: float | None = None,
-    ) -> Decision:
-        config, wound_up, measured = self._config, wound_up or {}, measured or {}
-        _check_names("readings", readings, config.cv | config.mv | config.dv)
-        _check_names("frozen, wound_up and measured", [*frozen, *wound_up, *measured], config.mv)
-        _check_names("dropped and markers", [*dropped, *(markers or ())], config.cv)
-        if not set(wound_up.values()) <= {"low", "high", "both"}:
-            raise ValueError(f'wound_up takes "low", "high" or "both", not {dict(wound_up)}')
-
+    def _decide(self, readings: Readings, given: Conditions) -> Decision:
+        config, (optimise, frozen, wound_up, dropped, measured, *_) = self._config, given
         values, actual = self._good(readings), self._good(measured)
         decision, status = Decision({}, {}, {}, {}, (), {}, ""), "ok"
         for name, driver in self._drivers.items():
@@ -209,8 +192,3 @@ class AdaptiveLoops(Law):
             decision.predictions[cv] = driver.unscaled(model.free(loop.past) + model.forced(moves.values))
             if mv not in decision.setpoints or f"{cv}.setpoint" in decision.given_up:
                 decision.targets[cv] = float(decision.predictions[cv][-1])
-
-
-def _check_names(argument: str, names: Collection[str], known: Collection[str]) -> None:
-    if unknown := sorted(name for name in names if name not in known):
-        raise ValueError(f"{argument}: unknown variables {unknown}; choose from {list(known)}")

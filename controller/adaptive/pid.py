@@ -1,13 +1,13 @@
 """Single-loop PID, as a baseline for comparisons. No configuration chooses it."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 from controller.adaptive.nominal import first_order
 from controller.decision import Decision
-from controller.law import Law, Readings
+from controller.law import Conditions, Law, Readings
 from controller.settings.changes import changed
 from controller.settings.schema import Config
 
@@ -41,18 +41,7 @@ class Pid(Law):
         self._config, self._loops = config, loops
         self._before: dict[str, list[float]] = {}  # by CV: the last error, and the last two readings
 
-    def step(
-        self,
-        readings: Readings,
-        *,
-        optimise: bool = True,
-        frozen: Collection[str] = (),
-        wound_up: Mapping[str, str] | None = None,
-        dropped: Collection[str] = (),
-        measured: Readings | None = None,
-        markers: Readings | None = None,
-        now: float | None = None,
-    ) -> Decision:
+    def _decide(self, readings: Readings, given: Conditions) -> Decision:
         config, setpoints = self._config, {}
         for loop in self._loops:
             reading, held = readings.get(loop.cv), readings.get(loop.mv)
@@ -61,10 +50,10 @@ class Pid(Law):
                 continue
             move = self._move(loop, reading)
             in_service = config.cv[loop.cv].in_service and config.mv[loop.mv].in_service
-            if optimise and in_service and loop.mv not in frozen:
-                low, high = config.next_move_range(loop.mv, held, (wound_up or {}).get(loop.mv))
+            if given.optimise and in_service and loop.mv not in given.frozen:
+                low, high = config.next_move_range(loop.mv, held, given.wound_up.get(loop.mv))
                 setpoints[loop.mv] = min(max(held + move, low), high)
-        return Decision(setpoints, {}, {}, {}, (), {}, "ok" if optimise else "idle")
+        return Decision(setpoints, {}, {}, {}, (), {}, "ok" if given.optimise else "idle")
 
     def _move(self, loop: PidLoop, reading: float) -> float:
         (low, high), period = self._config.cv[loop.cv].limits, self._config.sample_time

@@ -1,7 +1,6 @@
 """Whole studies: chains, designs, closed loops, failures, and the command."""
 
 import json
-import sys
 import tomllib
 
 import numpy as np
@@ -13,7 +12,6 @@ from controller.assessment.study_file import load_study
 from controller.model.build import build_submodel
 from controller.settings.errors import ConfigError
 from tests.support.studies import CONFIG, STUDY, run, write
-from zonempc._cli import main
 from zonempc._designs import design_config
 from zonempc._examples import copy_example, example_path
 
@@ -37,17 +35,6 @@ class Tank(zonempc.Plant):
     def trip(self, x, u, p):
         return "it overflows" if x["y1"] > p["brim"] > 0 else None
 """
-
-
-@pytest.fixture
-def cli(monkeypatch, capsys):
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["zonempc", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return call
 
 
 def tank_study(directory, parameters, study=STUDY):

@@ -8,21 +8,9 @@ from pathlib import Path
 import pytest
 
 from controller.reports.spreadsheet import from_cell
-from zonempc._cli import main
 from zonempc._examples import example_path
 
 COLUMN = example_path("column")
-
-
-@pytest.fixture
-def cli(monkeypatch, capsys):
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["zonempc", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return call
 
 
 def test_init_gives_a_valid_file_and_never_overwrites(cli, tmp_path):

@@ -142,7 +142,7 @@ def test_a_long_plan_is_the_optimum_however_light_its_moves(monkeypatch, solver,
     path, moves = decision.predictions["y"], np.diff(list(decision.plans.values()), prepend=0)
     cost = (np.maximum(np.abs(path) - 0.05, 0) ** 2).sum() + 12 * weight * (moves**2).sum()
     assert cost == pytest.approx(2 * reference.cost, rel=1e-7)
-    if (solver, weight) != ("osqp", 1e-9):  # there the late moves change the cost by less than OSQP's tolerance
+    if (solver, weight) != ("osqp", 1e-9):  # there the late moves matter less than its tolerance
         assert path == pytest.approx(0.25 + steps.reshape(12, -1) @ best[:36], abs=1e-5)
     assert list(decision.setpoints.values()) == pytest.approx(best[:3], abs=1e-6)
 

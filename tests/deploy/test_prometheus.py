@@ -17,7 +17,7 @@ from controller.settings.loader import load_config
 from controller.web.access.policy import load_policy
 from controller.web.server import serving
 from tests.support.deployment import DEPLOY, ROOT, dashboards, run_tool, tool
-from tests.support.plc import PATIENCE, free_port
+from tests.support.sockets import PATIENCE, free_port
 from zonempc._plants import make_simulator
 from zonempc._serving import make_server
 

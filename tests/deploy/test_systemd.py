@@ -16,7 +16,8 @@ from controller.runtime.modes import Mode
 from controller.runtime.records import Command
 from controller.runtime.systemd import notifying
 from tests.support.deployment import DEPLOY, ROOT, run_tool
-from tests.support.plc import PATIENCE, plc_fixture, stepped, until  # noqa: F401
+from tests.support.plc import plc_fixture, stepped  # noqa: F401
+from tests.support.sockets import PATIENCE, until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="systemd needs Linux")
 UNIT = (DEPLOY / "systemd/zonempc@.service").read_text()

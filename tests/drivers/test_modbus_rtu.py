@@ -11,16 +11,8 @@ import pytest
 from pydantic import TypeAdapter
 
 from drivers.settings import DeviceSettings, ModbusTag
-from tests.support.lines import (
-    PATIENCE,
-    Units,
-    address,
-    framed,
-    missing_peer,
-    needs_terminals,
-    started,
-    until,
-)
+from tests.support.lines import Units, address, framed, missing_peer, needs_terminals, started
+from tests.support.sockets import PATIENCE, until
 
 pytestmark = needs_terminals
 over_both = pytest.mark.parametrize("protocol", ["modbus-rtu", "modbus-rtu-over-tcp"])

@@ -22,10 +22,10 @@ from controller.settings.loader import load_config
 from drivers.factory import make_driver
 from drivers.settings import OpcUaDevice, OpcUaTag
 from tests.support.certificates import identity
+from tests.support.sockets import PATIENCE, until
 from zonempc._cli import app
 
 PEERS = Path(__file__).parents[1] / "peers"
-PATIENCE = 60
 PASSWORD, PASSPHRASE = "pässword-7f3a91", "passphrase-c41d08"
 NAMESPACES = {"urn:plant": {"level": 8.0, "valve": 2.0}, "urn:other": {"level": 1.0, "valve": 4.0}}
 TAGS = {name: OpcUaTag(device="d", namespace="urn:plant", node=f"s={name}") for name in ("level", "valve")}
@@ -113,12 +113,6 @@ def no_secret_is_logged(caplog):
     yield
     logged = "\n".join(map(caplog.handler.format, caplog.get_records("call")))
     assert PASSWORD[-6:] not in logged and PASSPHRASE not in logged
-
-
-async def until(condition):
-    async with asyncio.timeout(PATIENCE):
-        while not condition():
-            await asyncio.sleep(0.01)
 
 
 @contextlib.asynccontextmanager

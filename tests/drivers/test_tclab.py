@@ -7,7 +7,8 @@ import sys
 import pytest
 
 from drivers.settings import TclabDevice, TclabTag
-from tests.support.lines import PATIENCE, Board, address, needs_terminals, started, until
+from tests.support.lines import Board, address, needs_terminals, started
+from tests.support.sockets import PATIENCE, until
 
 pytestmark = needs_terminals
 TAGS = {name: TclabTag(device="d", channel=name) for name in ("T1", "T2", "Q1", "Q2")}

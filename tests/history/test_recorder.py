@@ -19,7 +19,8 @@ from controller.runtime.modes import Mode
 from controller.runtime.records import CycleRecord, CycleReport, Sample, Snapshot, Timing
 from controller.settings.errors import InputError
 from tests.support.loops import configure, lag
-from tests.support.recorded_plant import PATIENCE, Plant, zonempc
+from tests.support.recorded_plant import Plant, zonempc
+from tests.support.sockets import PATIENCE
 
 
 @pytest.fixture(autouse=True)

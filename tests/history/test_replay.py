@@ -25,7 +25,8 @@ from controller.runtime.offline import OfflineLoop
 from controller.settings.loader import load_config
 from controller.state import pack, unpack
 from controller.storage import keeper
-from tests.support.recorded_plant import Plant, until, zonempc
+from tests.support.recorded_plant import Plant, zonempc
+from tests.support.sockets import until
 
 FORMULA = '=HYPERLINK("x")'
 

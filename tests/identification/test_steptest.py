@@ -5,8 +5,8 @@ import csv
 import itertools
 import json
 import math
-import sys
 from contextlib import contextmanager
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,7 +14,6 @@ import pytest
 
 from controller.identification.steptest import sequences
 from controller.settings.loader import load_config
-from zonempc._cli import main
 from zonempc._steptest import on_simulator
 
 PLANT = """
@@ -92,16 +91,9 @@ def run(write, tmp_path):
 
 
 @pytest.fixture
-def cli(monkeypatch, capsys):
+def cli(cli, monkeypatch):
     monkeypatch.setattr("controller.runtime.logs.configure_logging", lambda: None)
-
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["zonempc", "steptest", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return call
+    return partial(cli, "steptest")
 
 
 def assert_complete(result):

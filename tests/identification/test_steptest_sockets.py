@@ -16,7 +16,8 @@ from controller.runtime.modes import Mode
 from controller.settings.errors import InputError
 from controller.settings.loader import load_config
 from controller.storage.files import lock
-from tests.support.plc import FAST, PATIENCE, handshake, needs_signals, plc_fixture, tag, until  # noqa: F401
+from tests.support.plc import FAST, handshake, needs_signals, plc_fixture, tag  # noqa: F401
+from tests.support.sockets import PATIENCE, until
 from zonempc._steptest import on_devices
 
 SHORT = '[steptest]\nhold = "3min"\nduration = "36min"\n'

@@ -1,11 +1,10 @@
-import sys
+from functools import partial
 
 import pytest
 
 from controller.review.design import QUICK, Design
 from controller.review.findings import findings
 from controller.review.study import review_design
-from zonempc._cli import main
 
 
 @pytest.fixture
@@ -24,11 +23,5 @@ def said():
 
 
 @pytest.fixture
-def check(monkeypatch, capsys):
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["zonempc", "check", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return call
+def check(cli):
+    return partial(cli, "check")

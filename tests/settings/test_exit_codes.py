@@ -12,16 +12,13 @@ from controller.settings import loader
 from controller.settings.errors import ConfigError, InputError
 from drivers.modbus.codec import encode
 from drivers.settings import ModbusTag
-from zonempc._cli import main
 
 
 @pytest.fixture
-def cli(monkeypatch, capsys):
+def cli(cli):
     def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["zonempc", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, "".join(capsys.readouterr())
+        code, out, errors = cli(*arguments)
+        return code, out + errors
 
     return call
 

@@ -7,7 +7,8 @@ import sys
 import pytest
 
 from controller.history.reader import History
-from tests.support.recorded_plant import Plant, free_port, until, zonempc
+from tests.support.recorded_plant import Plant, zonempc
+from tests.support.sockets import free_port, until
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits the file size of another process")

@@ -11,19 +11,12 @@ import pytest
 from drivers.factory import make_driver
 from sim_plant.servers.streams import TcpPort, Terminal
 
-PATIENCE = 60
 needs_terminals = pytest.mark.skipif(os.name == "nt", reason="needs pseudo-terminals")
 
 
 def missing_peer(what):
     give_up = pytest.fail if os.environ.get("ZONEMPC_REQUIRE_PEERS") == "1" else pytest.skip
     give_up(f"needs {what}")
-
-
-async def until(condition):
-    async with asyncio.timeout(PATIENCE):
-        while not condition():
-            await asyncio.sleep(0.005)
 
 
 def address(protocol, tmp_path):

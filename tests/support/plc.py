@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-import socket
 import struct
 import sys
 from contextlib import asynccontextmanager
@@ -18,9 +17,9 @@ from controller.runtime.loop import Runtime
 from controller.runtime.modes import Mode
 from controller.runtime.records import Command
 from controller.settings.loader import load_config
+from tests.support.sockets import PATIENCE, free_port, until
 
 FAST = 3000  # a sample every 20 ms
-PATIENCE = 60  # seconds; only a failing test waits so long
 needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 
 # Attributes of the PLC, served as floats in input registers. The level is at address 0.
@@ -88,17 +87,6 @@ def tag(name, key=None):
 
 def handshake(*names):
     return "[handshake]\n" + "".join(map(tag, names))
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
-async def until(condition):
-    async with asyncio.timeout(PATIENCE):
-        while not condition():
-            await asyncio.sleep(0.01)
 
 
 class Plc:

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import io
 import math
-import socket
 import struct
 import sys
 from collections import deque
@@ -18,9 +17,9 @@ from controller.runtime.loop import Runtime
 from controller.runtime.modes import Mode
 from controller.runtime.records import Command
 from controller.settings.loader import load_config
+from tests.support.sockets import PATIENCE, free_port
 from zonempc._cli import main
 
-PATIENCE = 60  # seconds; only a failing test waits so long
 CONFIG = """
 sample_time = "1min"
 
@@ -57,17 +56,6 @@ response.purity.valve = {{ gain = 0.5, lags = [4], delay = 3 }}
 
 {more}
 """
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
-async def until(condition):
-    async with asyncio.timeout(PATIENCE):
-        while not condition():
-            await asyncio.sleep(0.01)
 
 
 def zonempc(*arguments):

@@ -13,7 +13,7 @@ from controller.settings.loader import load_config
 from controller.web.access.credentials import CredentialFile
 from controller.web.access.policy import load_policy
 from controller.web.server import serving
-from tests.support.plc import PATIENCE
+from tests.support.sockets import PATIENCE
 
 ROLES = {"olga": "operator", "erik": "engineer"}
 

@@ -20,17 +20,8 @@ from controller.core import Controller
 from controller.optimisation.solvers import SOLVERS
 from controller.web.metrics import Metrics
 from controller.web.server import serving
-from tests.support.plc import (
-    PATIENCE,
-    free_port,
-    get,
-    handshake,
-    parse_metrics,
-    plc_fixture,  # noqa: F401
-    run_to_the_end,
-    stepped,
-    until,
-)
+from tests.support.plc import get, handshake, parse_metrics, plc_fixture, run_to_the_end, stepped  # noqa: F401
+from tests.support.sockets import PATIENCE, free_port, until
 
 CONTROL, ADVISORY = ["control"], ["advisory"]
 FAR = "setpoint = 85"  # keeps the rate limit active, so that the solvers are needed

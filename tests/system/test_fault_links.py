@@ -9,7 +9,8 @@ from controller.runtime.devices import Devices
 from controller.runtime.events import Events
 from controller.runtime.records import Write
 from controller.settings.loader import load_config
-from tests.support.plc import FAST, PATIENCE, Plc, command, handshake, plc_fixture, stepped, until  # noqa: F401
+from tests.support.plc import FAST, Plc, command, handshake, plc_fixture, stepped  # noqa: F401
+from tests.support.sockets import PATIENCE, until
 
 CONTROL, ADVISORY = ["control"], ["advisory"]
 IMPATIENT = '[runtime]\nio_timeout = "1.5s"\n'

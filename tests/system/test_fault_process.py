@@ -6,15 +6,8 @@ import signal
 import pytest
 
 from controller.runtime.records import Command
-from tests.support.plc import (
-    FAST,
-    command,
-    handshake,
-    needs_signals,
-    plc_fixture,  # noqa: F401
-    stepped,
-    until,
-)
+from tests.support.plc import FAST, command, handshake, needs_signals, plc_fixture, stepped  # noqa: F401
+from tests.support.sockets import until
 
 FLAGS = handshake("heartbeat", "in_control")
 

@@ -9,7 +9,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from controller.settings.errors import InputError
-from tests.support.plc import free_port, plc_fixture, stepped, tag  # noqa: F401
+from tests.support.plc import plc_fixture, stepped, tag  # noqa: F401
+from tests.support.sockets import free_port
 
 CONTROL, ADVISORY = ["control"], ["advisory"]
 PREDICT_FOR_THREE = '[runtime]\nbad_cv_timeout = "3min"\n'

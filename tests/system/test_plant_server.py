@@ -15,6 +15,7 @@ from asyncua import Client, ua
 from drivers.factory import make_driver
 from drivers.settings import ModbusTag, ModbusTcpDevice, OpcUaDevice, OpcUaTag
 from sim_plant.servers import PlantServer
+from tests.support.sockets import free_port
 
 
 class Bench:
@@ -44,12 +45,6 @@ class Bench:
     def advance(self, seconds):
         self.time += seconds
         self.values["t"] = self.time
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def modbus_plant(bench, port, host="127.0.0.1", speed=1.0, max_gap=0, **options):

@@ -12,7 +12,8 @@ from pymodbus.client import AsyncModbusTcpClient
 from controller.settings.loader import load_config
 from controller.settings.signals import HEARTBEAT, IN_CONTROL, PERMIT, PLC_HEARTBEAT, read_tags
 from sim_plant.plc import Plc
-from tests.support.plc import PATIENCE, free_port, needs_signals, until
+from tests.support.plc import needs_signals
+from tests.support.sockets import PATIENCE, free_port, until
 from zonempc._plants import make_simulator
 from zonempc._serving import BehindPlc, ServedPlant
 

@@ -10,7 +10,8 @@ from controller.runtime.loop import Runtime
 from controller.runtime.modes import Mode
 from controller.settings.loader import load_config
 from controller.settings.schema import Config
-from tests.support.lines import Board, Units, address, needs_terminals, until
+from tests.support.lines import Board, Units, address, needs_terminals
+from tests.support.sockets import until
 from zonempc._examples import example_path
 
 pytestmark = needs_terminals

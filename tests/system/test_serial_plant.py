@@ -21,7 +21,8 @@ from drivers.settings import DeviceSettings, ModbusTag
 from sim_plant.ode import OdeProcess
 from sim_plant.plants.tclab import Tclab
 from sim_plant.servers import PlantServer
-from tests.support.lines import PATIENCE, address, missing_peer, needs_terminals, started
+from tests.support.lines import address, missing_peer, needs_terminals, started
+from tests.support.sockets import PATIENCE
 from zonempc._cli.demo_loop import close_loop, on_free_ports
 from zonempc._examples import example_path
 from zonempc._plants import make_simulator

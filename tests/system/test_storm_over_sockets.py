@@ -14,18 +14,13 @@ import numpy as np
 import pytest
 
 from controller.settings.loader import load_config
+from tests.support.sockets import free_port
 from zonempc._cli.demo_loop import sample_count
 
 EXAMPLE = Path(__file__).parents[2] / "config" / "activated-sludge.toml"
 UNCONTROLLED = 285.3  # mg h/L of s1 above its limit
 LIMIT = 100.0
 PATIENCE = 120  # seconds; reached only if something hangs
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def toml(value):

@@ -13,8 +13,9 @@ from controller.settings.loader import load_config
 from controller.web.access import sessions
 from controller.web.access.policy import load_policy
 from tests.support.certificates import identity
-from tests.support.plc import PATIENCE, Plc, command, plc_fixture  # noqa: F401
+from tests.support.plc import Plc, command, plc_fixture  # noqa: F401
 from tests.support.site import ROLES, credentials_of, served
+from tests.support.sockets import PATIENCE
 from zonempc._cli import app
 
 JSON = {"content-type": "application/json"}

@@ -11,8 +11,9 @@ import pytest
 from controller.history.reader import History
 from controller.settings.loader import load_config
 from controller.web.api.state import Moment
-from tests.support.plc import PATIENCE, Plc, handshake, plc_fixture, tag, until  # noqa: F401
+from tests.support.plc import Plc, handshake, plc_fixture, tag  # noqa: F401
 from tests.support.site import served
+from tests.support.sockets import PATIENCE, until
 from zonempc._cli.demo_loop import Console, close_loop, on_free_ports
 
 ZONE = "low = 45\nhigh = 55"

@@ -18,7 +18,8 @@ from controller.settings.loader import load_config
 from controller.web.access.credentials import CredentialFile
 from controller.web.access.policy import Policy
 from controller.web.server import serving
-from tests.support.plc import PATIENCE, free_port, plc_fixture, tag, until  # noqa: F401
+from tests.support.plc import plc_fixture, tag  # noqa: F401
+from tests.support.sockets import PATIENCE, free_port, until
 from zonempc._plants import make_simulator
 from zonempc._serving import make_server
 

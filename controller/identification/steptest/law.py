@@ -10,7 +10,7 @@ from controller.identification.steptest.plan import limits_of, make_plan
 from controller.identification.steptest.results import AnalyserResults
 from controller.identification.steptest.script import CannotGoOn, Script, Wishes
 from controller.identification.steptest.watch import BASELINE, Watch
-from controller.law import Law, Readings
+from controller.law import Conditions, Law, Readings
 from controller.runtime.modes import Mode
 from controller.runtime.records import CycleRecord
 from controller.settings.changes import changed
@@ -57,28 +57,17 @@ class StepTest(Law):
         due = {name: target for name, target in targets.items() if moves.follows_a_dv(self._config, name)}
         return self.custody.positions(self._config, readings, due)
 
-    def step(
-        self,
-        readings: Readings,
-        *,
-        optimise: bool = True,
-        frozen: Collection[str] = (),
-        wound_up: Mapping[str, str] | None = None,
-        dropped: Collection[str] = (),
-        measured: Readings | None = None,
-        markers: Readings | None = None,
-        now: float | None = None,
-    ) -> Decision:
-        self._readings, self._frozen = readings, frozen
+    def _decide(self, readings: Readings, given: Conditions) -> Decision:
+        self._readings, self._frozen = readings, given.frozen
         self._known |= {name: value for name, value in readings.items() if value is not None}
         self._watch.follow(self._config, readings)
-        self.results.follow(readings, markers or {}, now)
+        self.results.follow(readings, given.markers, given.now)
         setpoints = {}
-        if optimise and self.in_control and not self.finished:
+        if given.optimise and self.in_control and not self.finished:
             # The loss of a critical CV sheds, and so pauses the test. Any other leaves it blind for good.
-            if lost := [name for name in dropped if not self._config.cv[name].critical]:
+            if lost := [name for name in given.dropped if not self._config.cv[name].critical]:
                 self.end(f"{', '.join(lost)} cannot be read, so its limits cannot be watched")
-            setpoints = self._move(wound_up or {})
+            setpoints = self._move(given.wound_up)
         notices, self._notices[:] = tuple(self._notices), []
         return Decision(setpoints, {}, {}, dict(self._targets), (), {}, "ok", notices=notices)
 
