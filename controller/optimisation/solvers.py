@@ -13,7 +13,7 @@ from controller.optimisation.qp import Qp
 
 _Answer = tuple[Array, Array, int]  # x, the duals, and the iterations spent
 _OSQP_BURSTS = (50, 100, 250, 600, 1000, 2000)  # iterations between attempts to finish exactly
-_TRIES_FROM_THE_LAST_PLAN, _TRIES_FROM_AN_ANSWER = 48, 8
+_TRIES_FROM_THE_LAST_PLAN, _TRIES_FROM_AN_ANSWER = 100, 8
 _ROWS_PER_ROUND = 12  # for each CV side; neighbouring samples say nearly the same thing
 
 

@@ -35,3 +35,9 @@ def test_the_manuals_example_runs(monkeypatch, capsys):
     monkeypatch.chdir(COLUMN.parent)
     exec(re.search(r"```python\n(.*?)```", (ROOT / "docs" / "library.md").read_text("utf-8"), re.S)[1])
     assert "steam is falling" in capsys.readouterr().out
+
+
+def test_a_move_for_profit_names_the_limit_that_ends_it():
+    reason = zonempc.load(COLUMN).step(REST).reasons["steam"]
+    assert reason.startswith("steam is falling")
+    assert reason.endswith("to lower the cost as far as the high limit of top allows.")
