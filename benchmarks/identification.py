@@ -1,6 +1,7 @@
 """The linear fitter: python -m benchmarks.identification intervals|size|records (see --help)."""
 
 import argparse
+import sys
 import time
 import tracemalloc
 from pathlib import Path
@@ -111,5 +112,5 @@ if __name__ == "__main__":
     parsers[size].add_argument("--rows", type=int, default=20_000)
     parsers[size].add_argument("--noise", dest="kind", choices=NOISES, default="white")
     parsers[records].add_argument("folder", type=Path)
-    options = vars(parser.parse_args())
+    options = vars(parser.parse_args(sys.argv[1:] or ["intervals"]))
     raise SystemExit(not options.pop("run")(**options))

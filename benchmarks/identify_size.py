@@ -1,4 +1,4 @@
-"""The time of `zonempc identify` for 10 outputs and 8 inputs: python -m benchmarks.identify_size ROWS [CURVE]
+"""`zonempc identify` on 10 outputs and 8 inputs: python -m benchmarks.identify_size [ROWS [CURVE]]
 
 With CURVE, each input u acts as u + CURVE u^2, so that every output needs a blend.
 """
@@ -15,7 +15,7 @@ import numpy as np
 from tests.support.identification import lag, noise, steps, write_csv
 
 if __name__ == "__main__":
-    rows, curve = int(sys.argv[1]), float(sys.argv[2]) if len(sys.argv) > 2 else 0.0
+    rows, curve = int(sys.argv[1]) if sys.argv[1:] else 20_000, float(sys.argv[2]) if sys.argv[2:] else 0.0
     random, outputs = np.random.default_rng(0), {}
     inputs = {f"u{index}": steps(index, rows, 60) for index in range(8)}
     for index in range(10):

@@ -35,11 +35,6 @@ class Candidate:
     folds: list[Fold]
     validation: Array | Failure | None  # each output's typical RMS error on data that it was not fitted to
 
-    @property
-    def sound(self) -> bool:
-        """Whether it converged, and runs to the end of every record."""
-        return not any(isinstance(each, Failure) for each in (self.fit, *self.predictions))
-
 
 @dataclass(frozen=True)
 class Comparison:

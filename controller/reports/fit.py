@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.fitting import summary
 from controller.fitting.comparison import Candidate, Comparison
 from controller.fitting.fit import Failure
+from controller.fitting.tables import comparison_table, tables
 from controller.reports.page import Page
 from controller.reports.trends import input_figure, prediction_figure, show_record
 from controller.settings.schema import SECONDS
@@ -21,10 +21,10 @@ def render(result: Comparison, warnings: Sequence[str], notes: Sequence[str], ti
         page.warning(warning)
     if len(result.candidates) > 1:
         page.heading("Structures")
-        page.table(summary.comparison_table(result))
+        page.table(comparison_table(result))
     for candidate in sorted(result.candidates, key=lambda each: each is not result.chosen):
         prefix = f"{candidate.structure.name}: " if candidate.structure.name else ""
-        for title, rows in summary.tables(result, candidate):
+        for title, rows in tables(result, candidate):
             page.heading(prefix + title)
             page.table(rows)
         if candidate is result.chosen:

@@ -52,5 +52,8 @@ def test_operating_points_are_balanced(command, tmp_path):
     command(*arguments, "--at", "w=90,P=9.5,level=0", "--at", "w=115,P=9.5")
     assert [at["Q"] for at in points()] == pytest.approx([147.08228, 187.93847], rel=1e-6)
     assert [at["qf"] for at in points()] == pytest.approx([90, 115], rel=1e-6)
-    command(*arguments, "--set", "cs=1.02")  # the old points no longer balance
+    with Path("drum-boiler.toml").open("a") as config:  # the old points no longer balance
+        config.write("parameters = { cs = 1.02 }\n")
+    command("simulate", "drum-boiler.toml", "--out", "run.csv")
+    command(*arguments)
     assert [at["qf"] for at in points()] == pytest.approx([61.2, 91.8, 117.3], rel=1e-6)

@@ -113,9 +113,11 @@ def test_a_perfect_fit_has_no_warning(fit, tmp_path):
     assert result["warnings"] == []
 
 
-def test_a_useless_fit_has_a_warning(fit, data):
-    result = fit(data, "--free", "bias", "--set", "gain=-3", "--json")
-    assert any("y in a.csv worse than a constant" in text for text in result["warnings"])
+def test_a_useless_fit_fails_and_leaves_the_model_alone(fit, data):
+    Path("model.json").write_text("the one in use")
+    errors = fit(data, "--free", "bias", "--set", "gain=-3", "--out", "model.json", code=1)
+    assert "y in a.csv worse than a constant" in errors
+    assert Path("model.json").read_text() == "the one in use"
 
 
 def test_files_of_one_name_are_told_apart(fit, tmp_path):

@@ -73,7 +73,7 @@ def fit(
 ) -> None:
     """Fit the parameters of the simulated plant to records, and linearise it for the controller."""
     arguments = locals()
-    from controller.fitting import summary
+    from controller.fitting import export, findings
     from controller.fitting.comparison import compare
     from controller.fitting.experiment import prepare
     from controller.fitting.fit import Fit
@@ -114,20 +114,21 @@ def fit(
         show=_progress(),
     )
 
-    warnings, toml, parameters, problems = summary.warnings(result), None, None, []
+    warnings, toml, parameters, problems = findings.warnings(result), None, None, []
+    usable = findings.is_usable(result)
     if (chosen := result.chosen) and isinstance(chosen.fit, Fit):
         subject = subjects[chosen.structure.name]
-        parameters = {**subject.given, **summary.fitted_parameters(chosen.fit)}
+        parameters = {**subject.given, **export.fitted_parameters(chosen.fit)}
         noise = config.simulation.noise if config.simulation else {}
-        toml = summary.as_toml(chosen.fit, chosen.structure.plant, parameters, config.cv, noise)
-        if out and chosen.sound:
+        toml = export.as_toml(chosen.fit, chosen.structure.plant, parameters, config.cv, noise)
+        if out and usable:
             try:
                 _write_model(
                     _fit.linearised(config, subject, parameters, points, result.experiments), out, path
                 )
             except ConfigError as error:
                 problems = list(error.problems)
-    succeeded = bool(chosen and chosen.sound and not problems)
+    succeeded = usable and not problems
     problems += [f"{out} was not written"] * bool(out and not succeeded)
     warnings += problems
     if report:
@@ -136,7 +137,7 @@ def fit(
         report.write_text(render(result, warnings, notes, config.model.time_unit), encoding="utf-8")
     if as_json:
         extra = {"parameters": parameters, "toml": toml, "notes": notes, "warnings": warnings}
-        typer.echo(json.dumps(summary.as_data(result) | extra, indent=2, allow_nan=False))
+        typer.echo(json.dumps(export.as_data(result) | extra, indent=2, allow_nan=False))
     else:
         _print(result, notes, toml)
         if out and succeeded:
@@ -198,17 +199,17 @@ def _write_model(content: dict[str, Any], out: Path, config_path: Path) -> None:
 
 
 def _print(result: "Comparison", notes: Sequence[str], toml: str | None) -> None:
-    from controller.fitting import summary
+    from controller.fitting.tables import comparison_table, tables
 
     for note in notes:
         typer.echo(f"note: {note}")
     for candidate in result.candidates:
-        for title, rows in summary.tables(result, candidate):
+        for title, rows in tables(result, candidate):
             typer.echo(f"{candidate.structure.name}: {title}" if candidate.structure.name else title)
             print_table(rows)
     if len(result.candidates) > 1:
         typer.echo("Structures")
-        print_table(summary.comparison_table(result))
+        print_table(comparison_table(result))
         typer.echo(result.reason)
     if toml:
         typer.echo(f"\n{toml}")
