@@ -34,6 +34,10 @@ class Evidence:
     of_inputs: Array  # (2, input): that input alone is at fault
     blur: float  # the RMS of what the best hypothesis leaves to the load and the noise
 
+    def acquitting_less(self, share: float) -> "Evidence":
+        of_cv, of_inputs = (np.maximum(odds, share * odds) for odds in (self.of_cv, self.of_inputs))
+        return Evidence(of_cv, of_inputs, self.blur)
+
     @staticmethod
     def strongest(found: "list[Evidence]") -> "Evidence":
         """On each question, whichever speaks most clearly, for or against."""

@@ -7,11 +7,11 @@ from controller.core.state import Stateful, stored
 from controller.core.supervision.trace import Trace
 from controller.core.supervision.view import Harm, Observed, View
 
-_TURN, _SMALL, _LARGE = 0.015, 0.03, 0.25  # of an MV's range
+_TURN, _SMALL, _MODEST, _LARGE = 0.015, 0.03, 0.1, 0.25  # of an MV's range
 _DYING = 0.8  # a swing that is smaller than this share of the one before
 _SLOWEST = 10  # period of a loop, in the times that its CV takes to show a move
-_MIRRORED = 0.87
-_UNEVEN = 1.7
+_MIRRORED, _REPEATED = 0.87, 0.95
+_UNEVEN, _UNLIKE, _LOPSIDED = 1.35, 1.7, 3.5  # ratios of the times or sizes of swings
 _USELESS = 0.4  # the CV's swing, over what it would be without our moves
 _CALM = 0.15  # of the swing, what may be left of it in a hold
 
@@ -28,6 +28,7 @@ class OscillationWatch(Stateful):
         extreme="_extreme",
         since="_since",
         swings="_swings",
+        excused="_excused",
         excused_for="_excused_for",
         false_alarms="_false_alarms",
         look="_look",
@@ -40,6 +41,7 @@ class OscillationWatch(Stateful):
         self._extreme, self._since = np.zeros((2, 2, mvs))  # of the present swing and of the last
         self._swings: list[list[list[float]]] = [[] for _ in range(mvs)]  # the size and samples of each
         self._excused_for, self._false_alarms = 0, 0
+        self._excused = [0.0, 1.0]  # the size and period of the last swing that was a load's
         self._look: list[float] = []  # CV, MV, the swing of each, its samples, and samples held
 
     def restart(self) -> None:
@@ -55,14 +57,27 @@ class OscillationWatch(Stateful):
         if self._look:
             return self._watch(trace)
         for mv, swings in enumerate(self._swings):
-            if len(swings) >= self._fewest and not self._excused_for and self._is_midway(mv, trace.length):
+            if len(swings) >= self._fewest and self._is_midway(mv, trace.length):
                 size, samples = swings[-1][0], round(swings[-1][1] + swings[-2][1])
-                if found := _swinging_cv(
-                    view, trace, supervised & (samples <= _SLOWEST * self._times), mv, samples
-                ):
+                if self._excused_for and self._was_a_load(size, samples):
+                    continue
+                candidates = supervised & (samples <= _SLOWEST * self._times)
+                if found := _swinging_cv(view, trace, candidates, mv, samples, self._is_blatant(mv)):
                     self._look = [found[0], mv, found[1], size, samples, 0]
                     break
         return []
+
+    def _was_a_load(self, size: float, period: int) -> bool:
+        """Whether this is still the swing that a hold showed to be a load's."""
+        largest, its_period = self._excused
+        return bool(size <= _UNLIKE * largest and 1 / _UNLIKE <= period / its_period <= _UNLIKE)
+
+    def _is_blatant(self, mv: int) -> bool:
+        """Swings so wide, or so many and so alike, that their shape does not matter."""
+        sizes, times = np.array(self._swings[mv]).T
+        periods = times[1:] + times[:-1]
+        alike = sizes.min() >= _DYING * sizes.max() and periods.min() >= _DYING * periods.max()
+        return bool(sizes[-2:].min() >= 2 * _LARGE or (alike and len(sizes) >= self._fewest + 2))
 
     def _count_swings(self, ours: Array) -> None:
         self._position += ours
@@ -83,14 +98,17 @@ class OscillationWatch(Stateful):
         """Whether regular swings that do not die away have come to the middle of another."""
         sizes, times = zip(*self._swings[mv], strict=True)
         # A wandering load makes a few modest swings now and then, but seldom many.
-        count = self._fewest if sizes[-1] >= _LARGE else self._fewest + 2
+        count = self._fewest + (sizes[-1] < _LARGE) + (sizes[-1] < _MODEST)
         if len(sizes) < count or sizes[-1] < _SMALL or sizes[-count] < _TURN + sizes[-1] / 20:
             return False
         if sizes[-1] < max(_DYING * sizes[-2], _DYING**2 * sizes[-count]):
             return False
         times, lasted = times[1 - count :], self._since[1, mv]  # the first may have begun at rest
-        regular = max(*times, lasted) <= _UNEVEN * min(times) + 1 and 2 * max(times) <= longest
-        return bool(regular and abs(self._position[mv] - self._extreme[1, mv]) >= 0.4 * sizes[-1])
+        # A valve may close faster than it opens, so a swing is compared with the last in its direction.
+        alike = [times[::-2], (*times[-2::-2], max(lasted, times[-2]))]
+        regular = all(max(each) <= _UNEVEN * min(each) + 1 for each in alike)
+        regular = regular and max(times) <= _LOPSIDED * min(times) + 1 and sum(times[-2:]) <= longest
+        return bool(regular and abs(self._position[mv] - self._extreme[1, mv]) >= 0.3 * sizes[-1])
 
     def _watch(self, trace: Trace) -> list[Observed]:
         self._look[-1] += 1
@@ -100,7 +118,8 @@ class OscillationWatch(Stateful):
             return [Observed(Harm.OSCILLATION, int(cv), int(mv), False, size, period, swing)]
         if held > 2 * period + 4:
             self.restart()
-            self._false_alarms += 1
+            self._false_alarms = 1 + self._false_alarms * self._was_a_load(size, int(period))
+            self._excused = [size, period]
             self._excused_for = int(10 * held * 2 ** min(self._false_alarms, 6))
         return []
 
@@ -115,7 +134,7 @@ def _swing(values: Array) -> float:
 
 
 def _swinging_cv(
-    view: View, trace: Trace, candidates: Array, mv: int, period: int
+    view: View, trace: Trace, candidates: Array, mv: int, period: int, blatant: bool
 ) -> tuple[int, float] | None:
     """Of the MV's CVs that cross a limit which stands still, the one that swings most to no purpose."""
     found, mvs = [], len(view.held)
@@ -125,11 +144,8 @@ def _swinging_cv(
         if not max(10 * trace.least_noise[cv], 4 * trace.zones_moved(period)) < swing < np.inf:
             continue
         crosses = np.count_nonzero((np.nanmin(readings) < edges) & (edges < np.nanmax(readings)))
-        if (
-            crosses
-            and not _comes_to_rest(readings, edges, swing)
-            and _is_a_wave(trace.readings(cv, period + period // 2), period // 2)
-        ):
+        longer = trace.readings(cv, period + period // 2)
+        if crosses and not _comes_to_rest(readings, edges, swing) and (blatant or _is_a_wave(longer, period)):
             effects = trace.effects(view.steps[:, cv], len(readings))
             load, by_dvs = (
                 _swing(readings - effects[:, :mvs].sum(axis=1)),
@@ -148,9 +164,19 @@ def _comes_to_rest(readings: Array, zone: Array, swing: float) -> bool:
     return bool(np.mean(near & (speeds < 0.15 * speeds.max())) > 0.25)
 
 
-def _is_a_wave(readings: Array, half: int) -> bool:
-    """Whether each half of the period mirrors the one before. A few loads that happen to alternate do not."""
+def _is_a_wave(readings: Array, period: int) -> bool:
+    """Whether each half of the period mirrors the one before or, if lopsided, the period repeats itself.
+
+    A few loads that happen to alternate do neither.
+    """
     times = np.flatnonzero(np.isfinite(readings))
     values = np.interp(np.arange(len(readings)), times, readings[times])
-    earlier, later = (each - each.mean() for each in (values[:-half], values[half:]))
-    return bool(earlier @ later < -_MIRRORED * np.sqrt((earlier @ earlier) * (later @ later)))
+
+    def likeness(lag: int) -> float:
+        earlier, later = (each - each.mean() for each in (values[:-lag], values[lag:]))
+        return float(earlier @ later / np.sqrt((earlier @ earlier) * (later @ later) + 1e-300))
+
+    mirrored = -likeness(period // 2)
+    return mirrored > _MIRRORED or (
+        mirrored > 0.5 and len(values) > period + 3 and likeness(period) > _REPEATED
+    )

@@ -9,11 +9,13 @@ from controller.core.supervision.trace import Trace
 from controller.core.supervision.view import Harm, Observed, View
 
 # How far a push has taken an MV, as parts of its range.
-_DOUBT, _UNTESTED, _URGENT, _FAR = 0.06, 0.12, 0.15, 0.25
+_DOUBT, _UNTESTED, _URGENT, _FAR = 0.06, 0.12, 0.15, 0.23
+_FLAT_OUT = 0.9  # of its rate limit: an MV that cannot be asked for much more
 # Logs of the odds of a fault. Less is needed once the readings span a corner that we made on purpose.
 _SURE, _SURE_IF_TESTED, _SURE_IF_HELD = 14.0, 7.0, 5.0
-_LIKELY, _UNLIKELY, _CLEARED = 2.0, -2.5, -5.0
-_STILL = 1e-4  # of an MV's range, in a sample
+_LIKELY, _DOUBTFUL, _UNLIKELY, _CLEARED = 2.0, 0.5, -2.5, -5.0
+_STILL, _HASTY = 1e-4, 0.014  # of an MV's range, in a sample
+_ONSET = 0.3  # of the odds against a fault, in a stretch that the load set going
 _CARRIED = 0.6  # of the odds, from one test to the next
 _FAIR_PART = 0.25
 _BLURS = 10  # in a shift that is sure to show
@@ -25,8 +27,9 @@ class ResponseWatch(Stateful):
     MV some way and the CV is no nearer.
 
     A growing load looks just so, but only while the push is even. So the CV is asked for a little more,
-    at once, and the request fades away: a sound plant shows that corner. The MVs are held, for a second
-    corner, only if they have gone far and the evidence already leans to a fault.
+    at once, and the request fades away: a sound plant shows that corner. An MV at its rate limit
+    cannot do more, and skips a few moves instead. The MVs are held for longer only if they have gone far
+    and the evidence already leans to a fault.
     """
 
     STORED = stored(
@@ -35,12 +38,15 @@ class ResponseWatch(Stateful):
         worst="_worst",
         age="_age",
         answered="_answered",
+        rebound="_rebound",
         carried="_carried",
+        lean="_lean",
         cleared_at="_cleared_at",
         still_for="_still_for",
         shift="_shift",
         tested_for="_tested_for",
         held_for="_held_for",
+        pause="_pause",
     )
 
     def __init__(self, times: Array, mvs: int) -> None:
@@ -48,10 +54,13 @@ class ResponseWatch(Stateful):
         self._times, self._moved = times, np.zeros((len(times), mvs))
         self._side, self._worst, self._carried, self._shift, self._cleared_at = np.zeros((5, len(times)))
         self._age, self._tested_for, self._held_for, self._still_for = np.zeros((4, len(times)), dtype=int)
+        self._lean = np.zeros(len(times))  # the highest odds that a test of this push has given
+        self._pause = np.zeros(len(times), dtype=int)  # the moves that the present test skips
         self._answered = np.zeros(len(times), dtype=bool)  # the last push was seen to work
+        self._rebound = np.zeros(len(times), dtype=bool)  # this one began as that one ended
 
     def restart(self) -> None:
-        for each in (self._side, self._answered, self._shift, self._held_for):
+        for each in (self._side, self._answered, self._shift, self._held_for, self._pause):
             each[:] = 0
 
     @property
@@ -60,7 +69,8 @@ class ResponseWatch(Stateful):
 
     @property
     def holding(self) -> Array:
-        return np.asarray((self._held_for > 0) & (self._held_for <= 2 * self._times))
+        paused = (self._tested_for > 0) & (self._tested_for <= self._pause)
+        return np.asarray(paused | ((self._held_for > 0) & (self._held_for <= 2 * self._times)))
 
     def follow(self, view: View, trace: Trace, errors: Array, ours: Array) -> list[Observed]:
         """`errors` is how far each CV has to go, or 0. `ours` is what the MVs have moved at our word."""
@@ -97,12 +107,15 @@ class ResponseWatch(Stateful):
             odds = np.column_stack([evidence[cv].of_cv, np.where(pushed[cv] >= _DOUBT, of_mvs, -np.inf)])
             if self._is_sure(cv, total := odds.max() + self._carried[cv]):
                 observed.append(self._describe(cv, odds, helps[cv], view, trace))
-                self._side[cv] = self._shift[cv] = self._held_for[cv] = 0
+                self._side[cv] = self._shift[cv] = self._held_for[cv] = self._pause[cv] = 0
             else:
                 low, high = view.zones[:, cv]
                 # Never out of the zone: a CV that is on its way to a limit is asked for less, not for more.
                 wanted = -errors[cv] if low < trace.latest[cv] < high else errors[cv]
-                self._test(cv, total, travel[cv], wanted, evidence[cv].blur)
+                main, pace = int(helps[cv].argmax()), 0.0
+                if abs(ours[main]) > _FLAT_OUT * view.rates[int(ours[main] > 0), main] > 0:
+                    pace = abs(view.steps[: int(self._times[cv]), cv, : len(ours)][-1] @ ours)
+                self._test(cv, total, travel[cv], wanted, evidence[cv].blur, pace)
         return observed
 
     def _follow_pushes(self, errors: Array, ours: Array) -> None:
@@ -110,6 +123,7 @@ class ResponseWatch(Stateful):
         if np.count_nonzero(new := (side != self._side) | (np.abs(errors) <= self._worst / 20)):
             ended = new & (self._side != 0) & (np.abs(self._moved).max(axis=1) >= _DOUBT)
             self._answered = np.where(new & (self._age > self._times), ended, self._answered | ended)
+            self._rebound = np.where(new & (self._age > 2), ended, self._rebound | ended)
             self._shift[side * self._side < 0] = 0
             self._side = side
             for each in (
@@ -117,6 +131,7 @@ class ResponseWatch(Stateful):
                 self._worst,
                 self._age,
                 self._carried,
+                self._lean,
                 self._held_for,
                 self._cleared_at,
             ):
@@ -128,7 +143,7 @@ class ResponseWatch(Stateful):
         self._held_for += self._held_for > 0
         self._tested_for += self._tested_for > 0
         self._tested_for[self._tested_for > 2.5 * self._times] = 0
-        self._shift[self._tested_for == 0] = 0
+        self._shift[self._tested_for == 0] = self._pause[self._tested_for == 0] = 0
 
     def _weigh(self, cv: int, view: View, trace: Trace) -> Evidence | None:
         """Over several stretches, since a load's own corner blurs any that it falls in."""
@@ -137,13 +152,15 @@ class ResponseWatch(Stateful):
             return None
         readings = readings[read[0] :]
         short = max(int(1.5 * self._times[cv]), len(readings) - read[-FEWEST_READINGS])
+        noise, age = max(trace.least_noise[cv], 0.7 * _roughness(readings[-60:])), self._age[cv]
         readings = readings[-2 * short :]
-        effects, sizes = trace.effects(view.steps[:, cv], len(readings)), {short, 2 * short, self._age[cv]}
-        weighed = [
-            weigh(readings[-size:], effects[-size:], trace.least_noise[cv])
-            for size in sorted({min(size, len(readings)) for size in sizes})
-        ]
-        found = [each for each in weighed if each]
+        effects, sizes = trace.effects(view.steps[:, cv], len(readings)), {short, 2 * short, age}
+        found = []
+        for size in sorted({min(size, len(readings)) for size in sizes}):
+            if evidence := weigh(readings[-size:], effects[-size:], noise):
+                # The corner of the load that began the push is easily taken for the answer to it.
+                has_onset = size > age - 3 and not self._rebound[cv]
+                found.append(evidence.acquitting_less(_ONSET) if has_onset else evidence)
         return Evidence.strongest(found) if found else None
 
     def _is_on_its_way(self, cv: int, view: View, trace: Trace) -> bool:
@@ -162,28 +179,35 @@ class ResponseWatch(Stateful):
         tested = max(self._tested_for[cv], self._held_for[cv]) >= self._times[cv] / 2 or self._carried[cv] > 0
         return odds >= (_SURE_IF_TESTED if tested else _SURE)
 
-    def _test(self, cv: int, odds: float, travel: float, wanted: float, blur: float) -> None:
-        tested_for = self._tested_for[cv]
-        shows = _BLURS * blur <= abs(wanted) * (
-            1 if travel >= _URGENT else 0.5
-        )  # gently, while there is time
-        if odds <= (_UNLIKELY if tested_for >= self._times[cv] else _CLEARED):
-            self._cleared_at[cv], self._carried[cv], self._held_for[cv] = travel, 0, 0
+    def _test(self, cv: int, odds: float, travel: float, wanted: float, blur: float, pace: float) -> None:
+        """`pace` is what one sample's moves do to the CV if they are at the rate limit, and else 0."""
+        tested_for, since = self._tested_for[cv], travel - self._cleared_at[cv]
+        due = since >= _URGENT
+        shows = _BLURS * blur <= abs(wanted) * (1 if due else 0.5)  # gently, while there is time
+        if 0 < self._held_for[cv] < self._times[cv]:
+            return
+        if tested_for:
+            self._lean[cv] = max(self._lean[cv], odds)
+        # With no time to wait, a test that has not shown is enough. Swings are for the other watch.
+        unshown = odds > _DOUBTFUL and tested_for >= self._times[cv] / 2 and travel > _HASTY * self._age[cv]
+        suspect = unshown or max(self._lean[cv], odds - self._answered[cv]) >= _LIKELY
+        suspect = suspect and not self._held_for[cv] and not self._rebound[cv]
+        if max(tested_for, self._held_for[cv]) >= self._times[cv] and odds <= _UNLIKELY and not suspect:
+            self._cleared_at[cv] = travel
+            self._carried[cv] = self._held_for[cv] = self._lean[cv] = 0
         elif (
-            travel < self._cleared_at[cv] + _UNTESTED
-            and odds < _LIKELY
-            and (self._cleared_at[cv] or self._answered[cv])
+            (not due or self._rebound[cv]) and odds < _LIKELY and (self._cleared_at[cv] or self._answered[cv])
         ):
             return  # it was seen to answer not long ago
-        elif (
-            odds >= _LIKELY
-            and travel - self._cleared_at[cv] / 2 >= _FAR
-            and not (self._held_for[cv] or self._answered[cv])
-        ):
+        elif suspect and travel - self._cleared_at[cv] / 2 >= _FAR:
             self._held_for[cv] = 1
-        elif not tested_for and odds > _UNLIKELY and (shows or (travel >= _URGENT and odds > 1)):
+        elif not tested_for and (shows or (due and odds > 1)) and odds > (_CLEARED if due else _UNLIKELY):
             size = min(abs(wanted), max(_BLURS * blur, abs(wanted) / 3))
-            self._tested_for[cv], self._shift[cv] = 1, size * np.sign(wanted)
+            if not pace:
+                self._tested_for[cv], self._shift[cv] = 1, size * np.sign(wanted)
+            elif due:
+                skipped = np.ceil(min(2 * _BLURS * blur, abs(wanted) / 2) / pace)
+                self._tested_for[cv], self._pause[cv] = 1, min(skipped, self._times[cv] / 2)
         elif tested_for == int(2.5 * self._times[cv]):
             self._carried[cv] = _CARRIED * max(odds, 0)
 
@@ -196,6 +220,12 @@ class ResponseWatch(Stateful):
         harm = (Harm.NO_RESPONSE, Harm.WRONG_DIRECTION)[kind]
         moved = trace.moved(mv, len(readings))
         return Observed(harm, cv, mv, bool(culprit), moved, float(expected), float(known[-1] - known[0]))
+
+
+def _roughness(readings: Array) -> float:
+    """The noise that third differences show. A short stretch alone may look much cleaner by chance."""
+    kinks = np.abs(np.diff(readings[np.isfinite(readings)], 3))
+    return float(np.median(kinks)) / (0.6745 * np.sqrt(20))
 
 
 def _last_jump(readings: Array, least_noise: float) -> int:

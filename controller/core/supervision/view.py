@@ -14,6 +14,7 @@ class View:
     held: Array  # the MVs' set-points
     steps: Array  # (sample, CV, input): the model's step responses
     zones: Array  # (side, CV): the limits in force
+    rates: Array  # (side, MV): the largest fall and rise in a sample
 
 
 @dataclass(frozen=True)

@@ -42,8 +42,10 @@ class LoopSupervision(Stateful):
         }
         setpoints, ages = self._scaled(wanted, config.cv), np.zeros(len(config.cv), dtype=int)
         held, zones = self._inputs[: len(config.mv)], np.array([setpoints, setpoints])
+        rates = np.array([config.max_moves(name) for name in config.mv]).T
+        rates = rates / [self._spans[name] for name in config.mv]
         test = self.supervisor.observe(
-            View(self._scaled(values, config.cv), ages, moved, held, self._steps, zones)
+            View(self._scaled(values, config.cv), ages, moved, held, self._steps, zones, rates)
         )
         shifts = {
             name: shift * self._spans[name]

@@ -74,7 +74,8 @@ class ZoneMpc(ControlLaw):
             seen.estimates, seen.inputs, seen.inputs_known, starts, wound_up, dropped
         )
         held, tuning = seen.inputs[: len(config.mv)], self._tuning
-        view = View(seen.readings, seen.ages, seen.moved, held, seen.forecast.steps, limits.cv.limits)
+        steps = seen.forecast.steps
+        view = View(seen.readings, seen.ages, seen.moved, held, steps, limits.cv.limits, limits.rates)
         test = self._supervisor.observe(view)
         limits = limits.under_test(test.shifts, test.holds)
 

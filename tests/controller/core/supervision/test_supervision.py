@@ -81,6 +81,38 @@ def test_a_runaway_sheds_before_the_valve_has_gone_far_and_does_not_resume_by_it
     assert HARMFUL[fault][1] in loop.cycle.events.alarms["temp#supervision"]
 
 
+def quick_plant(seed, later, samples=130):
+    """A lag of two samples and a valve that runs at its rate limit. It has answered one load rightly when,
+    at sample 40, `later` begins to give the CV's resting value from the sample and the valve's path."""
+    config = configure({"y": {"range": [0, 100], "setpoint": 50}}, QUICK_VALVE, {"y": {"u": lag(1, 2)}})
+    law, rng, y, path = make_law(config), np.random.default_rng(seed), 50.0, [50.0]
+    for k in range(samples):
+        y += (1 - math.exp(-0.5)) * ((path[-1] + 8 * (k > 2) if k < 40 else later(k - 40, path)) - y)
+        decision = law.step({"y": y + rng.normal(0, 0.2), "u": path[-1]})
+        if decision.findings:
+            break
+        path.append(decision.setpoints["u"])
+    return decision.findings, (np.array(path[40:]) - path[40]) / 80
+
+
+QUICK_VALVE = {"u": {"range": [10, 90], "max_move_down": 3, "max_move_up": 1.5}}
+
+
+@pytest.mark.parametrize("ratio", [0, -1])
+def test_a_plant_that_has_just_answered_well_is_stopped_too_and_mostly_in_time(ratio):
+    travels = []
+    for seed, load in enumerate([4, -5, 6, -7]):
+        findings, path = quick_plant(seed, lambda k, u, load=load: 50 + load + ratio * (u[-1] - u[40]))
+        assert findings
+        travels.append(np.abs(path).max())
+    assert sorted(travels)[-2] < 0.35 and max(travels) < 0.45
+
+
+def test_a_lopsided_oscillation_is_stopped():
+    findings, path = quick_plant(0, lambda k, path: 55 + 3.5 * (path[-8] - path[40]), 220)
+    assert findings and swings(path) <= 5
+
+
 def test_the_alarm_gives_what_was_done_what_was_expected_and_what_was_seen():
     loop = OfflineLoop(heater())
     plant = Heater(gain=-1.5, noise=0).under(loop, 70)
