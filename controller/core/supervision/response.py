@@ -105,7 +105,9 @@ class ResponseWatch(Stateful):
         observed = []
         for cv in filter(doubted.item, evidence):
             odds = np.column_stack([evidence[cv].of_cv, np.where(pushed[cv] >= _DOUBT, of_mvs, -np.inf)])
-            if self._is_sure(cv, total := odds.max() + self._carried[cv]):
+            # Of several MVs, one will look guilty by chance.
+            total = max(odds[:, 0].max(), odds[:, 1:].max() - np.log(len(ours))) + self._carried[cv]
+            if self._is_sure(cv, total):
                 observed.append(self._describe(cv, odds, helps[cv], view, trace))
                 self._side[cv] = self._shift[cv] = self._held_for[cv] = self._pause[cv] = 0
             else:
@@ -174,7 +176,8 @@ class ResponseWatch(Stateful):
 
     def _is_sure(self, cv: int, odds: float) -> bool:
         # An MV that has run into its limit has been held as well.
-        if max(self._held_for[cv] / 2, self._still_for[cv]) >= self._times[cv] / 2:
+        held_for = self._held_for[cv] * (self._held_for[cv] <= 2 * self._times[cv])
+        if max(held_for / 2, self._still_for[cv]) >= self._times[cv] / 2:
             return odds >= _SURE_IF_HELD
         tested = max(self._tested_for[cv], self._held_for[cv]) >= self._times[cv] / 2 or self._carried[cv] > 0
         return odds >= (_SURE_IF_TESTED if tested else _SURE)
