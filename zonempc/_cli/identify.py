@@ -44,6 +44,10 @@ def identify(
     zero: Annotated[Names, _known("Y:A,...", "Channels that are empty.")] = None,
     integrating: Annotated[Names, _known("Y,Z", "Outputs that integrate.")] = None,
     settling: Annotated[Names, _known("Y,Z", "Outputs that do not integrate.")] = None,
+    open_loop: Annotated[
+        bool,
+        typer.Option("--open-loop", help="No controller moved the inputs.", rich_help_panel="What you know"),
+    ] = False,
     points: Annotated[
         int | None,
         typer.Option(
@@ -82,8 +86,9 @@ def identify(
         integrating=split_names(integrating),
         settling=split_names(settling),
     )
-    if config:
-        signals = replace(signals, blend=model_file.required_blend(config))
+    signals = replace(
+        signals, open_loop=open_loop, blend=model_file.required_blend(config) if config else None
+    )
     excluded = [parse_slice(text, data) for text in exclude or ()]
     options = data_options.read_options(arguments, held=signals.inputs)
     with _progress_bar() as progress:
@@ -94,7 +99,7 @@ def identify(
             records, signals, holdout=holdout, excluded=excluded, points=points, progress=progress
         )
 
-    text = model_file.as_text(model_file.model_file(result.model, result.training))
+    text = model_summary.model_text(result)
     problems = model_file.load_problems(text, result.training, config)
     warnings = [*result.warnings, *(f"the model does not load: {problem}" for problem in problems)]
     if out and not problems:
@@ -155,8 +160,10 @@ def _print(result: "Identification") -> None:
 
     for note in result.notes:
         typer.echo(f"note: {note}")
-    for sub in result.model.submodels:
-        print_titled(model_summary.gains_table(result, sub))
+    for index in range(len(result.model.submodels)):
+        print_titled(model_summary.gains_table(result, index))
+    if wanting := model_summary.next_tests_table(result):
+        print_titled(wanting)
     if len(result.outcomes) > 1:
         print_titled(model_summary.candidates_table(result))
     print_titled(model_summary.errors_table(result))

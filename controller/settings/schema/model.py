@@ -40,10 +40,22 @@ class StateSpace(Section):
     discrete: bool = Field(default=False, description="True if given at the sample time.")
 
 
+class ChannelGrade(Section):
+    grade: Literal["good", "usable", "poor", "not identified"] = Field(description="How far to trust it.")
+    reason: str | None = Field(default=None, description="Why.")
+    next_test: str | None = Field(default=None, description="What would make it better, if there is need.")
+    interval: list[float] | None = Field(
+        default=None, min_length=2, max_length=2, description="Of the gain, at 95 %."
+    )
+
+
 class SubModel(Section):
     name: str | None = Field(default=None, description="Label in reports.")
     at: dict[str, float] = Field(default={}, description="Identification point.")
     response: dict[str, dict[str, Channel]] = Field(default={}, description="By CV, then input.")
+    grades: dict[str, dict[str, ChannelGrade]] = Field(
+        default={}, description="By CV, then input; `identify` writes them."
+    )
     state_space: StateSpace | None = Field(default=None, description="Instead of response.")
     polynomial: list[Size] | dict[str, list[Size]] = Field(
         default=[0.0, 0.0, 1.0], description="Degradation polynomial, ascending in tau."

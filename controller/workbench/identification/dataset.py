@@ -12,6 +12,10 @@ from controller.settings.messages import suggest
 from controller.settings.schema import Config, Variable
 from controller.workbench.data import usable
 from controller.workbench.data.record import Record
+from controller.workbench.identification.feedback import Feedback, find_feedback
+from controller.workbench.identification.input_spikes import input_spikes
+
+_BLUR = 0.1
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,7 @@ class Signals:
     signs: Mapping[tuple[str, str], int] = field(default_factory=dict)  # by output and input; 0 is empty
     integrating: Mapping[str, bool] = field(default_factory=dict)  # the data decide for the others
     blend: str | None = None  # the only SMLP method that may be used
+    open_loop: bool = False  # no controller moved the inputs, whatever the data suggest
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -116,6 +121,13 @@ class Training:
     sample_time: float  # seconds
     scales: dict[str, Scale]
     stretches: list[Stretch]
+    feedback: list[Feedback | None]  # for each input
+    compressed: frozenset[str]
+    notes: list[str]
+
+    def blur(self, output: str, source: str) -> float:
+        """The error in a gain that compression may cause. A historian stores the extremes of the noise."""
+        return _BLUR * (output in self.compressed) + 2 * _BLUR * (source in self.compressed)
 
 
 def joined(stretches: Sequence[Stretch]) -> tuple[Array, Array]:
@@ -148,7 +160,8 @@ def prepare(
         if not np.isfinite(values).any():
             raise InputError(f"{name} has no readings in the data that are left for fitting")
     scale = scales(signals.config) if signals.config else {name: _spanning(seen[name]) for name in seen}
-    trials = [_trial(*each, signals, scale) for each in zip(records, splits, kept, strict=True)]
+    notes: list[str] = []
+    trials = [_trial(*each, signals, scale, notes) for each in zip(records, splits, kept, strict=True)]
     stretches = [
         Stretch(file, start, trial.inputs[start:end].copy(), trial.outputs[start:end].copy())
         for file, trial in enumerate(trials)
@@ -162,7 +175,12 @@ def prepare(
                 f"it takes {usable.SHORTEST} samples in a row that are neither held out, excluded nor missing"
             )
     names = [record.name for record in records]
-    return Training(signals, names, records[0].sample_time, scale, stretches), trials
+    compressed = frozenset(name for record in records for name in record.stored)
+    suspects = [not signals.open_loop and not signals.is_dv(name) for name in signals.inputs]
+    feedback = find_feedback([(each.inputs, each.outputs) for each in stretches], suspects)
+    return Training(
+        signals, names, records[0].sample_time, scale, stretches, feedback, compressed, notes
+    ), trials
 
 
 def _spanning(values: Array) -> Scale:
@@ -170,16 +188,25 @@ def _spanning(values: Array) -> Scale:
     return Scale(Variable(range=(low, high if high > low else low + max(abs(low), 1.0))))
 
 
-def _trial(record: Record, split: int, kept: Array, signals: Signals, scale: dict[str, Scale]) -> ScaledFile:
+def _trial(
+    record: Record, split: int, kept: Array, signals: Signals, scale: dict[str, Scale], notes: list[str]
+) -> ScaledFile:
     known, inputs = kept.copy(), []
     for name in signals.inputs:
         read = _scaled(record.columns[name], scale[name])
         if not np.isfinite(read[:split]).any():
             raise InputError(f"{record.name}: the input {name} has no usable readings")
+        if (spikes := input_spikes(read, split)).any():
+            notes.append(f"{record.name}: {name}: spikes left out: {spikes.sum()}")
+            read[spikes] = np.nan
         known &= ~usable.unknown_input(read, split)
         values = usable.held(read)
         inputs.append(usable.a_sample_later(values) if signals.is_dv(name) else values)
-    outputs = [_scaled(record.columns[name], scale[name]) for name in signals.outputs]
+    # What a historian has drawn between its stored points is no reading.
+    outputs = [
+        np.where(record.stored.get(name, True), _scaled(record.columns[name], scale[name]), np.nan)
+        for name in signals.outputs
+    ]
     return ScaledFile(record, np.column_stack(inputs), np.column_stack(outputs), known, split)
 
 

@@ -36,6 +36,21 @@ class Transfer:
         """Without an integrator's."""
         return np.roots(np.trim_zeros(self.den, "b"))
 
+    @property
+    def time_scale(self) -> float:
+        """The dead time and the time that its slowest mode takes to decay."""
+        return float(self.delay + (-1 / self.poles.real).max(initial=0) + 1 + 5 * self.integrates)
+
+    @property
+    def settling(self) -> float:
+        """When it has as good as settled, or become a ramp."""
+        return 4 * self.time_scale - 3 * self.delay
+
+    def widened(self, share: float) -> "Transfer":
+        """With so much more doubt about its gain, in both directions."""
+        low, high, more = *self.interval, share * abs(self.gain)
+        return replace(self, interval=(low - more, high + more))
+
     def respond(self, signal: Array) -> Array:
         """From rest. Moves give increments, and deviations give deviations."""
         response = np.zeros(len(signal))

@@ -1,6 +1,7 @@
 """An identified model in the units and the format that the controller loads."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -39,7 +40,8 @@ def point_in_units(sub: LocalModel, training: Training) -> dict[str, float]:
     return {name: _rounded(training.scales[name].value(value)) for name, value in pairs if np.isfinite(value)}
 
 
-def model_file(model: SmlpFit, training: Training) -> dict[str, Any]:
+def model_file(model: SmlpFit, training: Training, grades: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """`grades` has that table of each sub-model."""
     signals, blended = training.signals, len(model.submodels) > 1
     samples = sum(len(stretch.inputs) for stretch in training.stretches)
     content: dict[str, Any] = {
@@ -71,7 +73,7 @@ def model_file(model: SmlpFit, training: Training) -> dict[str, Any]:
             }
             for output, row in zip(signals.outputs, sub.rows, strict=True)
         }
-        content["submodels"].append(entry)
+        content["submodels"].append(entry | {"grades": grades[index]})
     return content
 
 

@@ -4,16 +4,24 @@ import csv
 import io
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from controller.settings.spreadsheet import to_cell
-from controller.workbench.identification.model import METHODS, LocalModel, Transfer
-from controller.workbench.identification.model_file import channel_in_units, point_in_units
+from controller.workbench.identification.model import METHODS, Transfer
+from controller.workbench.identification.model_file import (
+    as_text,
+    channel_in_units,
+    model_file,
+    period,
+    point_in_units,
+)
 from controller.workbench.identification.procedure import Identification
+from controller.workbench.identification.trust import ChannelGrade
 from controller.workbench.identification.validation import RunErrors, in_units
-from controller.workbench.pages.text import Table, finite
+from controller.workbench.pages.text import Table, finite, natural_unit
 
 NO_PWA = "PWA does not apply: it needs one state basis for all sub-models, and identified ones share none."
 
@@ -50,11 +58,17 @@ def as_data(result: Identification) -> dict[str, Any]:
                         "delay": channel.delay,
                         "integrates": channel.integrates,
                         "borrowed": channel.borrowed,
+                        **_in_words(graded),
                     }
-                    for output, source, channel in _channels(result, sub)
+                    for output, source, channel, graded in _channels(result, index)
+                ],
+                "empty": [
+                    {"output": each.output, "input": each.input, **_in_words(each)}
+                    for each in result.grades[index]
+                    if each.gain is None
                 ],
             }
-            for sub in model.submodels
+            for index, sub in enumerate(model.submodels)
         ],
         "training": scores(result.outcome.training),
         "held_out": scores(result.outcome.held_out),
@@ -71,6 +85,32 @@ def as_data(result: Identification) -> dict[str, Any]:
     }
 
 
+def _in_words(graded: ChannelGrade) -> dict[str, Any]:
+    return {
+        "grade": str(graded.grade.level),
+        "reason": graded.grade.reason,
+        "next_test": graded.grade.next_test,
+    }
+
+
+def model_text(result: Identification) -> str:
+    tables = []
+    for grades in result.grades:
+        table: dict[str, dict[str, Any]] = {}
+        for each in grades:
+            interval = (
+                each.interval
+                and np.isfinite(each.interval).all()
+                and [float(f"{x:.4g}") for x in each.interval]
+            )
+            entry = _in_words(each) | {"interval": interval}
+            table.setdefault(each.output, {})[each.input] = {
+                key: value for key, value in entry.items() if value
+            }
+        tables.append(table)
+    return as_text(model_file(result.model, result.training, tables))
+
+
 def predictions_csv(result: Identification) -> str:
     """The free run, a row for each row of the files. `time` is in seconds from its file's start."""
     text, outputs = io.StringIO(), result.training.signals.outputs
@@ -84,27 +124,70 @@ def predictions_csv(result: Identification) -> str:
     return text.getvalue()
 
 
-def _channels(result: Identification, sub: LocalModel) -> Iterator[tuple[str, str, Transfer]]:
-    signals = result.training.signals
-    for output, row in zip(signals.outputs, sub.rows, strict=True):
-        for source, channel in zip(signals.inputs, row, strict=True):
-            if channel:
-                yield output, source, channel_in_units(channel, output, source, result.training)
+def _channels(result: Identification, index: int) -> Iterator[tuple[str, str, Transfer, ChannelGrade]]:
+    channels = (channel for row in result.model.submodels[index].rows for channel in row)
+    for channel, each in zip(channels, result.grades[index], strict=True):
+        if channel:
+            yield (
+                each.output,
+                each.input,
+                channel_in_units(channel, each.output, each.input, result.training),
+                each,
+            )
 
 
-def gains_table(result: Identification, sub: LocalModel) -> Table:
-    unit = result.training.signals.time_unit
-    rows = [["Output", "Input", f"Dynamics ({unit})", "Gain", "95 % interval", f"Dead time ({unit})"]]
-    for output, source, channel in _channels(result, sub):
-        gain = f"{channel.gain:.4g}" + (f" /{unit}" if channel.integrates else "")
-        interval = "{:.4g} to {:.4g}".format(*channel.interval)
-        rows.append([output, source, _dynamics(channel), gain, interval, f"{channel.delay:.3g}"])
+def time_unit(result: Identification) -> tuple[str, float]:
+    """For people: the configuration's, or else one in which the responses take a few. And its samples."""
+    training = result.training
+    if training.signals.config:
+        return training.signals.time_unit, 1 / period(training)
+    scales = [each.time_scale for row in result.baseline.submodel.rows for each in row if each]
+    unit, seconds = natural_unit(float(np.median(scales or [10])) * training.sample_time)
+    return unit, seconds / training.sample_time
+
+
+def gains_table(result: Identification, index: int) -> Table:
+    """Of one sub-model."""
+    sub, (unit, samples) = result.model.submodels[index], time_unit(result)
+    length = samples * period(result.training)  # of that unit, in the model's
+    rows = [
+        ["Output", "Input", "Grade", f"Dynamics ({unit})", "Gain", "95 % interval", f"Dead time ({unit})"]
+    ]
+    for output, source, channel, graded in _channels(result, index):
+        per = length if channel.integrates else 1
+        gain = f"{channel.gain * per:.4g}" + (f" /{unit}" if channel.integrates else "")
+        interval = "{:.4g} to {:.4g}".format(*(edge * per for edge in channel.interval))
+        num, den = (part / length ** np.arange(len(part))[::-1] for part in (channel.num, channel.den))
+        dynamics = _dynamics(replace(channel, num=num, den=den))
+        rows.append(
+            [
+                output,
+                source,
+                str(graded.grade.level),
+                dynamics,
+                gain,
+                interval,
+                f"{channel.delay / length:.3g}",
+            ]
+        )
     point = ", ".join(f"{name} = {value:.5g}" for name, value in point_in_units(sub, result.training).items())
-    return Table(f"Gains: {sub.name}", f"At {point}.", rows, text_columns=3)
+    return Table(f"Gains: {sub.name}", f"At {point}.", rows, text_columns=4)
+
+
+def next_tests_table(result: Identification) -> Table | None:
+    """For each channel that needs more, by its worst grade in any sub-model."""
+    rows = [["Output", "Input", "Grade", "Why", "Next test"]]
+    for alike in zip(*result.grades, strict=True):
+        worst = min(alike, key=lambda each: each.grade.level)
+        if (grade := worst.grade).next_test:
+            rows.append([worst.output, worst.input, str(grade.level), grade.reason, grade.next_test])
+    return Table("Channels that need another test", "", rows, text_columns=5) if rows[1:] else None
 
 
 def _dynamics(channel: Transfer) -> str:
     parts = ["integrator"] * channel.integrates
+    if len(channel.poles) > 2:
+        return f"{len(channel.poles)} poles, the slowest {(-1 / channel.poles.real).max():.3g}"
     for pole in sorted(channel.poles, key=abs):
         if pole.imag > 0:
             parts.append(f"lag {1 / abs(pole):.3g} with damping {-pole.real / abs(pole):.2f}")

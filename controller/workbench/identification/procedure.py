@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,10 +13,12 @@ from controller.workbench.identification.blending.search import Choice, ModelOpt
 from controller.workbench.identification.dataset import ScaledFile, Signals, Training, prepare
 from controller.workbench.identification.linear_baseline import Baseline, fit_baseline
 from controller.workbench.identification.model import METHODS, SmlpFit
+from controller.workbench.identification.trust import ChannelGrade, data_warnings, grade_channels
 from controller.workbench.identification.validation import RunErrors, predict, score
 from controller.workbench.progress import Progress
 
 _POOR_FIT = 50.0  # percent
+_MOSTLY = 0.5  # of the mean square error: with so much of it noise, no model could do much better
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,11 @@ class Identification:
     def outcome(self) -> ScoredModel:
         return next(each for each in self.outcomes if each.candidate is self.choice.winner)
 
+    @cached_property
+    def grades(self) -> list[list[ChannelGrade]]:
+        """For each sub-model."""
+        return [grade_channels(self.baseline, sub) for sub in self.model.submodels]
+
     @property
     def notes(self) -> list[str]:
         records = [trial.record for trial in self.trials]
@@ -52,7 +60,7 @@ class Identification:
 
     @property
     def warnings(self) -> list[str]:
-        warnings = list(self.baseline.input_warnings)
+        warnings = [*data_warnings(self.baseline), *self.baseline.input_warnings]
         for output, row in enumerate(self.baseline.submodel.rows):
             # Gains of opposite sign cancel in the baseline, whose complaint is then out of date.
             if any(row) or not any(any(sub.rows[output]) for sub in self.model.submodels):
@@ -87,6 +95,12 @@ def identify(
     return Identification(baseline, choice, trials, chosen_runs, outcomes)
 
 
+def grade_records(records: Sequence[Record], signals: Signals) -> list[ChannelGrade]:
+    """Of one linear model, which is quicker than `identify`."""
+    baseline = fit_baseline(prepare(records, signals)[0], Progress())
+    return grade_channels(baseline, baseline.submodel)
+
+
 def _model_warnings(result: Identification) -> list[str]:
     signals, model, warnings = result.training.signals, result.model, []
     for output, name in enumerate(signals.outputs):
@@ -112,8 +126,10 @@ def _fit_warnings(result: Identification) -> list[str]:
     scored, data = (outcome.held_out, "held-out") if outcome.held_out else (outcome.training, "training")
     warnings = [
         f"{name}: the free run fits the {data} data to only {fit:.0f} %; look at it with --report"
-        for name, fit, row in zip(names, scored.fit, result.model.submodels[0].rows, strict=True)
-        if fit < _POOR_FIT and any(row)
+        for name, fit, noise, row in zip(
+            names, scored.fit, scored.noise, result.model.submodels[0].rows, strict=True
+        )
+        if fit < _POOR_FIT and noise < _MOSTLY and any(row)
     ]
     if outcome.held_out and len(result.model.submodels) > 1:
         spans = np.array([result.training.scales[name].units(np.nan) for name in names])

@@ -29,8 +29,8 @@ def render(result: Identification, warnings: Sequence[str]) -> str:
     page.warning(*warnings)
     page.paragraph(*result.notes)
     _errors(page, result)
-    for sub in result.model.submodels:
-        page.section(model_summary.gains_table(result, sub))
+    for index in range(len(result.model.submodels)):
+        page.section(model_summary.gains_table(result, index))
     page.paragraph("Channels that are not listed are empty.")
     page.heading("Step responses")
     page.paragraph("To a unit step of each input, in engineering units after any transform.")

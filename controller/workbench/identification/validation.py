@@ -19,6 +19,7 @@ class RunErrors:
 
     rms: Array  # in engineering units
     fit: Array  # 100 (1 - |y - prediction| / |y - mean|)
+    noise: Array  # the share of the mean square error that is new in each reading
 
 
 def predict(model: SmlpFit, baseline: Baseline, trials: list[ScaledFile]) -> list[Array]:
@@ -72,4 +73,5 @@ def score(baseline: Baseline, trials: list[ScaledFile], runs: list[Array], *, he
         count = np.isfinite(readings).sum(axis=0)
         rms = np.sqrt(np.nansum(errors**2, axis=0) / count)
         spread = np.sqrt(np.nansum((readings - np.nansum(readings, axis=0) / count) ** 2, axis=0) / count)
-        return RunErrors(rms, np.where(spread > 0, 100 * (1 - rms / spread), np.nan))
+        fresh = np.array([np.sum(np.diff(own[np.isfinite(own)]) ** 2) / 2 for own in errors.T])
+        return RunErrors(rms, np.where(spread > 0, 100 * (1 - rms / spread), np.nan), fresh / count / rms**2)

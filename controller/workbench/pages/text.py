@@ -30,3 +30,14 @@ def listed(items: Sequence[str]) -> str:
     if len(items) > _MOST_NAMED + 1:
         items = [*items[:_MOST_NAMED], f"{len(items) - _MOST_NAMED} more"]
     return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def natural_unit(seconds: float) -> tuple[str, float]:
+    """In which so long a time is a small number, and the seconds in it."""
+    units = ("d", 86400.0), ("h", 3600.0), ("min", 60.0)
+    return next((each for each in units if seconds >= 2.5 * each[1]), ("s", 1.0))
+
+
+def time_span(seconds: float) -> str:
+    unit, size = natural_unit(seconds)
+    return f"{number(seconds / size, 2)} {unit}"

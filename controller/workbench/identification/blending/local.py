@@ -57,7 +57,7 @@ def _fresh_row(point: Region, common: Row, still: Array, training: Training, out
     name = training.signals.outputs[output]
     signs = [0 if idle else sign for idle, sign in zip(still, training.signals.signs_of(name), strict=True)]
     integrating = training.signals.integrating.get(name, None if integrates(common) else False)
-    row = list(fit_row(point.stretches, output, signs, integrating)[0])
+    row = fit_row(training, point.stretches, output, signs, integrating).channels
     for source, (own, shared) in enumerate(zip(row, common, strict=True)):
         if shared and (own is None or own.interval[0] <= 0 <= own.interval[1]):
             filled = [*row[:source], _borrowed(shared), *row[source + 1 :]]

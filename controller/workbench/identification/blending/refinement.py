@@ -45,16 +45,27 @@ def _coefficients(channel: Transfer) -> Array:
     return np.concatenate([channel.num[::-1], np.trim_zeros(channel.den, "b")[:-1]])
 
 
+def _is_high_order(channel: Transfer) -> bool:
+    """Then only its gain and its time scale vary."""
+    return len(channel.poles) > 2
+
+
 def _varied(channel: Transfer, logarithms: Array) -> Transfer:
     """Positive factors keep a denominator of up to second order stable. The first scales the gain."""
     zeros, den = len(channel.num), channel.den.copy()
     factors = np.exp(logarithms)
+    if _is_high_order(channel):
+        num, den = (part * factors[1] ** np.arange(len(part))[::-1] for part in (channel.num, channel.den))
+        return replace(channel, num=factors[0] * num, den=den)
     den[: len(factors) - zeros] *= factors[zeros:]
     return replace(channel, num=channel.num * factors[0] * np.append(1, factors[1:zeros])[::-1], den=den)
 
 
 def _logarithms(channel: Transfer, baseline: Transfer) -> Array:
     """The inverse of `_varied`."""
+    if _is_high_order(baseline):
+        slower = (channel.den[0] / baseline.den[0]) ** (1 / len(baseline.poles))
+        return np.log([channel.gain / baseline.gain, slower])
     own, common = _coefficients(channel), _coefficients(baseline)
     logarithms = np.log(np.divide(own, common, out=np.ones(len(own)), where=common != 0))
     logarithms[1 : len(baseline.num)] -= logarithms[0]

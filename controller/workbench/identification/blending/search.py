@@ -51,6 +51,8 @@ def choose(baseline: Baseline, points: int | None, progress: Progress) -> Choice
 
     if points == 1:
         return unopposed("no other was asked for")
+    if points is None and any(baseline.training.feedback):
+        return unopposed("blends are fitted by simulation error, which feedback would bias")
     stretches, rows = baseline.training.stretches, baseline.submodel.rows
     progress.begin("Looking for nonlinearity")
     targets = [Screened.of(stretch, baseline.submodel) for stretch in stretches]

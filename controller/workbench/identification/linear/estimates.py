@@ -1,6 +1,6 @@
-"""A fitted output in the data's units: the gains that are reported, with their intervals."""
+"""Fitted shapes as transfer functions, with an interval for each gain."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import stdtrit
@@ -8,68 +8,15 @@ from scipy.special import stdtrit
 from controller.core.arrays import Array
 from controller.workbench.identification.linear.least_squares import damped_gram
 from controller.workbench.identification.linear.noise import inflation
-from controller.workbench.identification.linear.shapes import Form, Shape
+from controller.workbench.identification.linear.shapes import Form
 from controller.workbench.identification.linear.solver import ShapeFit, refine
+from controller.workbench.identification.model import Transfer
 
 _VAGUE = 0.5  # the half-width of an interval, over its gain
+_SOON = 10  # samples
+_MOST_ROOM = 10.0
 _NOT_DENIED = 3.84  # chi-square at 5 %
 _NEGLIGIBLE = 0.01  # of the output's standard deviation
-
-
-@dataclass(frozen=True)
-class ChannelFit:
-    """num(s) / den(s) exp(-delay s), with time in samples."""
-
-    shape: Shape
-    coefficients: Array
-    interval: tuple[float, float]  # of the gain, at 95 %
-
-    @property
-    def num(self) -> list[float]:
-        return [float(term) for term in self.shape.num(self.coefficients)]
-
-    @property
-    def den(self) -> list[float]:
-        return [float(term) for term in self.shape.den]
-
-    @property
-    def delay(self) -> float:
-        return self.shape.delay
-
-    @property
-    def gain(self) -> float:
-        """For an integrator, the slope per sample."""
-        return float(self.coefficients[0])
-
-    @property
-    def integrates(self) -> bool:
-        return self.shape.form.integrates
-
-
-@dataclass(frozen=True)
-class OutputFit:
-    channels: list[ChannelFit | None]  # for each input
-    warnings: list[str]
-    spikes: list[Array]  # a mask for each segment
-    saturated: list[Array]  # likewise
-    saturation: tuple[float | None, float | None]  # the lower and upper limit, where one was met
-    noise: float  # the standard deviation of the simulation error on the fitted samples
-
-    def simulate(self, inputs: Array) -> Array:
-        """The output's change, from rest at `inputs[0]`."""
-        total = np.zeros(len(inputs))
-        for signal, channel in zip((inputs.astype(float) - inputs[:1]).T, self.channels, strict=True):
-            if channel:
-                total += channel.shape.responses(signal, channel.coefficients)[0]
-        return total
-
-    def start_basis(self, length: int) -> Array:
-        """Columns for an unknown start: an offset, a ramp if the output integrates, then transients."""
-        channels = [channel for channel in self.channels if channel]
-        rows = [np.ones(length)]
-        if any(channel.integrates for channel in channels):
-            rows.append(np.arange(length) / max(length, 1))
-        return np.vstack([*rows, *(channel.shape.transients(length) for channel in channels)]).T
 
 
 def half_widths(final: ShapeFit, filtered: ShapeFit) -> dict[int, float]:
@@ -96,6 +43,14 @@ def is_negligible(trial: ShapeFit, source: int, width: float) -> bool:
     return bool(
         width > abs(channel.coefficients[0]) and response.std() < _NEGLIGIBLE * criterion.output.std()
     )
+
+
+def is_phantom(trial: ShapeFit, source: int, width: float) -> bool:
+    """Among many dead times, one will fit some of the noise. The gain then hardly differs from zero."""
+    channel = trial.channels[source]
+    others = [shape.delay for other, shape in trial.shapes.items() if other != source]
+    late = channel.shape.delay > _SOON + 2 * max(others, default=0)
+    return bool(late and width > _VAGUE * abs(channel.coefficients[0]))
 
 
 def _with_borrowed_lags(trial: ShapeFit, widths: dict[int, float]) -> ShapeFit:
@@ -125,16 +80,31 @@ def _with_borrowed_lags(trial: ShapeFit, widths: dict[int, float]) -> ShapeFit:
     return trial
 
 
-def channel_fits(trial: ShapeFit, widths: dict[int, float]) -> list[ChannelFit | None]:
-    """In the data's units. An interval is that of the free fit, whatever was borrowed."""
-    scales = trial.criterion.data.input_scales
-    fits: list[ChannelFit | None] = [None] * len(scales)
+def _interval(gain: float, width: float, at_known_lag: float, shape_room: float) -> tuple[float, float]:
+    """A short test shows gain over lag, and 1 / lag has the even error. So the gain may be much larger, but
+    not much smaller, than a linearised fit says. `shape_room` is by how much the lag could grow."""
+    of_lag = np.sqrt(max(width**2 - at_known_lag**2, 0)) / (abs(gain) + 1e-300)
+    larger, smaller = 1 / max(1 - of_lag, 1 / max(shape_room, 1)) - 1, of_lag / (1 + of_lag)
+    out, inward = (np.hypot(at_known_lag, abs(gain) * share) for share in (max(larger, of_lag), smaller))
+    return (gain - inward, gain + out) if gain > 0 else (gain - out, gain + inward)
+
+
+def transfers(trial: ShapeFit, widths: dict[int, float]) -> dict[int, Transfer]:
+    """An interval is that of the free fit, whatever was borrowed."""
+    rows, sizes = trial.jacobian
+    free, known = (
+        np.linalg.inv(damped_gram(own, own_sizes)).diagonal()[trial.gain_rows]
+        for own, own_sizes in ((rows, sizes), (trial.responses, sizes[: len(trial.responses)]))
+    )
+    shares = dict(zip(trial.shapes, np.sqrt(np.clip(known / free, 0, 1)), strict=True))
+    found, limits = {}, trial.criterion.data.limits
     for source, channel in _with_borrowed_lags(trial, widths).channels.items():
-        free, gain = trial.channels[source].coefficients[0], channel.coefficients[0]
-        low, high = (
-            np.array([min(free - widths[source], gain), max(free + widths[source], gain)]) / scales[source]
-        )
-        fits[source] = ChannelFit(
-            channel.shape, channel.coefficients / scales[source], (float(low), float(high))
-        )
-    return fits
+        own, width, gain = trial.channels[source], widths[source], float(channel.coefficients[0])
+        # A numerator with a zero lets the gain change sign while the rest stays.
+        share = 1.0 if own.shape.form.has_zero else shares[source]
+        room = limits.lag / own.shape.slowest if own.shape.slowest else 1.0
+        low, high = _interval(own.coefficients[0], width, share * width, min(room, _MOST_ROOM))
+        interval = float(min(low, gain)), float(max(high, gain))
+        shape = channel.shape
+        found[source] = Transfer(shape.num(channel.coefficients), shape.den, float(shape.delay), interval)
+    return found

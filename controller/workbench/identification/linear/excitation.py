@@ -1,13 +1,16 @@
 """Whether the inputs moved enough, and apart enough, to tell their effects."""
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
+from scipy.signal import fftconvolve, lfilter
 
 from controller.core.arrays import Array
-from controller.workbench.identification.linear.data import Segment, varies
+from controller.workbench.identification.linear.data import Data, Segment, varies
 
 _TOGETHER = 0.9  # correlation
+_REPEATS = 0.6  # likewise, at some shift
 _TINY = 1e-4  # of an input's size
 _BRIEF = 0.02  # of the samples
 
@@ -56,3 +59,22 @@ def _together(moving: dict[str, Array]) -> list[str]:
         f"(correlation {strength:.2f}), so their effects are hard to tell apart"
         for group, strength in groups.items()
     ]
+
+
+def echoes(data: Data, sources: Sequence[int]) -> dict[tuple[int, int], int]:
+    """Pairs of inputs of which the second repeats the pattern of the first, and how many samples later."""
+    parts = [part for part in data.parts if part.stop > part.start]
+    patterns = {
+        source: [lfilter([1, -1], [1, -0.9], data.inputs[source, part]) for part in parts]
+        for source in sources
+    }
+    sizes = {source: np.linalg.norm(np.concatenate(own)) for source, own in patterns.items()}
+    found = {}
+    for first, second in combinations(sources, 2):
+        match = np.zeros(2 * data.longest - 1)
+        for early, late in zip(patterns[first], patterns[second], strict=True):
+            match[data.longest - len(late) :][: 2 * len(late) - 1] += fftconvolve(late, early[::-1])
+        shift = int(np.abs(match).argmax()) + 1 - data.longest
+        if shift and np.abs(match).max() > _REPEATS * sizes[first] * sizes[second]:
+            found[(first, second) if shift > 0 else (second, first)] = abs(shift)
+    return found

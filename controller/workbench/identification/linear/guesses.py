@@ -21,11 +21,18 @@ class Guesses:
     """Tries a ladder of lags, each at the dead times where it best matches what is still unexplained."""
 
     def __init__(
-        self, criterion: LeastSquares, source: int, others: Projection, sign: int | None, penalties: Penalties
+        self,
+        criterion: LeastSquares,
+        source: int,
+        others: Projection,
+        sign: int | None,
+        penalties: Penalties,
+        latest: float,
     ) -> None:
+        """`latest` is the longest dead time to try."""
         self._criterion, self._source, self._others, self._sign = criterion, source, others, sign
         data = criterion.data
-        self._limits, self._penalties = data.limits, penalties
+        self._limits, self._penalties = replace(data.limits, delay=min(data.limits.delay, latest)), penalties
         self._lags = 0.5 * 3.0 ** np.arange(np.log(2 * data.limits.lag) / np.log(3))
         weights = np.zeros(len(data.output))
         weights[criterion.samples] = criterion.whiten.transposed(others.target)[0]

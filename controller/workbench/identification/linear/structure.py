@@ -55,6 +55,10 @@ class Search:
         self._shortlist: dict[int, list[Shape]] = {source: [] for source in self.sources}
         self.contradicted = dict.fromkeys(self.sources, False)  # the data speak against the known sign
         self.could_be_stable = dict.fromkeys(self.sources, False)
+        self.latest = dict.fromkeys(self.sources, np.inf)  # the longest dead time from which a search starts
+
+    def look_earlier(self, source: int, latest: float) -> None:
+        self.latest[source], self._shortlist[source] = latest, []
 
     def has_wrong_sign(self, source: int, channels: Channels) -> bool:
         return bool((self.signs[source] or 0) * channels[source].coefficients[0] < 0)
@@ -95,7 +99,7 @@ class Search:
         if stage is Strictness.STRICT:
             return [fitted(shape) for shape in self._shortlist[source]]
 
-        guesses = Guesses(criterion, source, others, self.signs[source], penalties)
+        guesses = Guesses(criterion, source, others, self.signs[source], penalties, self.latest[source])
         familiar = [*self._shortlist[source], *(channel.shape for channel in rest.values())]
         trials: dict[Form, ShapeFit] = {}
 

@@ -39,14 +39,19 @@ def _clearly_less(losses: Array, rivals: Array) -> bool:
     return bool(falls.mean() > falls.std(ddof=1) / np.sqrt(len(falls)))
 
 
+def simulates_better(errors: Array, rivals: Array, share: float) -> bool:
+    """Whether the squared errors are below that share of the rival's, and less throughout."""
+    losses, others = (np.bincount(_blocks(len(own), _LONG_BLOCKS), own**2) for own in (errors, rivals))
+    return losses.sum() < share * others.sum() and _clearly_less(losses, others)
+
+
 def simulates_far_better(criterion: LeastSquares, residual: Array, rival: Array) -> bool:
     """Compare two filtered residuals as simulation errors, which neither was fitted to."""
     errors = criterion.whiten.inverse(np.array([residual, rival]))
-    centred = np.hstack(
+    own, other = np.hstack(
         [errors[:, part] - errors[:, part].mean(axis=1, keepdims=True) for part in criterion.parts]
     )
-    losses, rivals = (np.bincount(_blocks(len(own), _LONG_BLOCKS), own**2) for own in centred)
-    return losses.sum() + criterion.floor < _MATERIAL * rivals.sum() and _clearly_less(losses, rivals)
+    return other @ other > criterion.floor and simulates_better(own, other, _MATERIAL)
 
 
 def plain_if_better(filtered: ShapeFit) -> ShapeFit:
