@@ -1,10 +1,9 @@
-"""The linear fitter: python -m benchmarks.identification intervals|size|records (see --help)."""
+"""The linear fitter: python -m benchmarks.identification intervals|size (see --help)."""
 
 import argparse
 import sys
 import time
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 from rich.progress import track
@@ -70,47 +69,16 @@ def _lags(rng):
     return np.convolve(first, second) if rng.random() < 0.5 else first
 
 
-def records(folder):
-    """Train on the first half. The second runs free, its initial state fitted to its first 20 outputs."""
-    tanks, board = (
-        np.genfromtxt(folder / name, delimiter=",", skip_header=1)
-        for name in ("cascaded_tanks.csv", "tclab_steps.csv")
-    )
-    for name, table in {
-        "tanks": np.vstack([tanks[:, [0, 2]], tanks[:, [1, 3]]]),
-        "TCLab T1": board[:, [1, 2, 3]],
-        "TCLab T2": board[:, [1, 2, 4]],
-    }.items():
-        (inputs, output), (later, measured) = ((half[:, :-1], half[:, -1]) for half in np.split(table, 2))
-        result = fit(inputs, output)
-        good = ~(result.spikes[0] | result.saturated[0])
-        offset = np.mean((output - result.simulate(inputs))[good])
-        run = offset + result.simulate(np.vstack([inputs[:1], later]))[1:]
-        # The offset is the training data's: so few samples cannot tell one from a slow transient.
-        modes = result.start_basis(len(run))[:, 1:]
-        ridge = (result.noise / output.std()) ** 2 * np.eye(modes.shape[1])
-        run += modes @ np.linalg.solve(
-            modes[:20].T @ modes[:20] + ridge, modes[:20].T @ (measured - run)[:20]
-        )
-        for label, values in (("linear", run), ("clipped", np.clip(run, -np.inf, result.saturation[1]))):
-            rms = np.sqrt(np.mean((measured - values)[20:] ** 2))
-            print(f"{name}, {label}: fit {100 * (1 - rms / measured[20:].std()):.1f} %, RMS {rms:.3f}")
-            if result.saturation[1] is None:
-                break
-    return True
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(required=True)
     parsers = {}
-    for command in (intervals, size, records):
+    for command in (intervals, size):
         parsers[command] = commands.add_parser(command.__name__, help=command.__doc__.replace("%", "%%"))
         parsers[command].set_defaults(run=command)
     parsers[intervals].add_argument("--repeats", type=int, default=50)
     parsers[size].add_argument("--outputs", type=int, default=10)
     parsers[size].add_argument("--rows", type=int, default=20_000)
     parsers[size].add_argument("--noise", dest="kind", choices=NOISES, default="white")
-    parsers[records].add_argument("folder", type=Path)
     options = vars(parser.parse_args(sys.argv[1:] or ["intervals"]))
     raise SystemExit(not options.pop("run")(**options))

@@ -13,7 +13,7 @@ from controller.core.arrays import Array
 
 HIGHEST_ORDER = 12
 _HANKEL_SIZE = 90
-_NOT_BEGUN = 0.02  # of the largest value
+_BEGUN = 0.005, 0.05  # of the largest value
 _GONE = 0.03  # what is left after one sample of a mode that is too quick to keep
 
 
@@ -33,12 +33,13 @@ def reduce_steps(
     `steps[k]` is the response k + 1 samples after the step. The error is the sum of squares of what `weigh`
     makes of the difference; it takes and gives rows.
     """
-    begun = int(np.argmax(np.abs(steps) > _NOT_BEGUN * np.abs(steps).max()))
-    delays = sorted({begun, max(begun - 1, 0), begun // 2, 0}, reverse=True)
+    early, late = (int(np.argmax(np.abs(steps) > share * np.abs(steps).max())) for share in _BEGUN)
+    delays = sorted({late, early, max(early - 1, 0)}, reverse=True)
     wanted, best = weigh(steps[None])[0], None
     for candidates in zip(*(_pole_sets(steps[delay:]) for delay in delays), strict=True):
         for delay, poles in zip(delays, candidates, strict=True):
-            basis = _basis(poles, delay, len(steps))
+            if len(basis := _basis(poles, delay, len(steps))) > HIGHEST_ORDER + 1:
+                continue
             rows = weigh(basis)
             sizes = np.linalg.norm(rows, axis=1) + 1e-300
             factors = np.linalg.lstsq(rows.T / sizes, wanted, rcond=1e-7)[0] / sizes

@@ -56,6 +56,12 @@ def fit(inputs, output, **options):
     return fit_output([segment(inputs, output)], **{"signs": [None] * inputs.shape[1], **options})
 
 
+def simulated(result, inputs):
+    """The output's change by the fitted channels, from rest at `inputs[0]`."""
+    pairs = zip(result.channels, (inputs - inputs[:1]).T, strict=True)
+    return sum(channel.respond(signal) for channel, signal in pairs if channel)
+
+
 def wood_berry_fits(seed, kind, rows=1000):
     """Pairs of a true channel and its fit, from a test with 5 % noise."""
     rng = np.random.default_rng(seed)

@@ -13,7 +13,8 @@ from controller.workbench.data.usable import held
 _LAGS, _AVERAGES = 4, (4.0, 16.0, 64.0)  # samples
 _FEWEST_MOVES = 15
 _FOLLOWS, _CHANCE = 0.1, 1e-5  # the share of an input's surprises that earlier outputs explain
-_OBEYS = 0.8  # the share of its moves that a PID law explains
+_MOSTLY, _MATTERS = 0.5, 0.03  # with less than that share, they must explain this much of all its moves
+_EXACT, _ROUNDED = 0.03, 0.3  # what a PID law may leave of its surprises; and if rounding accounts for it
 _OWN = 0.05  # the share of its surprises that no output explains, if something else excites it
 _EVENT = 8.0  # standard deviations
 
@@ -104,6 +105,7 @@ def _feedback(moves: Array, inputs: Array, outputs: Array, index: int) -> Feedba
         return None
     ratio = (before - after) / len(past) / (after / freedom + 1e-300)
     follows = after / freedom < (1 - _FOLLOWS) * before / (freedom + len(past))
+    follows &= after < _MOSTLY * before or before - after > _MATTERS * (moves @ moves)
     same_row = _obeys_in_its_row(inputs[index], outputs[chosen[:3]])
     if not same_row and not (follows and fdtrc(len(past), freedom, ratio) < _CHANCE):
         return None
@@ -135,8 +137,8 @@ def _obeys_in_its_row(signal: Array, outputs: Array) -> bool:
     A quick plant ties the two together as well, but its inverse has no integral action, and needs a third
     reading where a PI law needs two. Differences are taken, so that a set point shows only when it moves.
     """
-    moves, changes = -np.diff(signal[:4], axis=0), -np.diff(outputs[:, : _LAGS + 1], axis=1)
-    target, last, bends = moves[0] - moves[1], moves[1:2] - moves[2:3], -np.diff(changes, axis=1)
+    moves, changes = -np.diff(signal[: _LAGS + 1], axis=0), -np.diff(outputs[:, : _LAGS + 1], axis=1)
+    target, last, bends = moves[0] - moves[1], moves[1:-1] - moves[2:], -np.diff(changes, axis=1)
     if np.count_nonzero(target) < len(target) / 2:
         return False
     law = np.vstack([*changes, last])
@@ -145,6 +147,11 @@ def _obeys_in_its_row(signal: Array, outputs: Array) -> bool:
     def left(*rows: Array) -> float:
         return float(np.sum(_regress(target, np.vstack(rows), kept)[0][kept] ** 2))
 
-    if (with_law := left(law)) > (1 - _OBEYS) * np.sum(target[kept] ** 2):
+    steps = np.append(
+        np.repeat([_resolution(own[0]) for own in outputs], _LAGS), [_resolution(signal[0])] * 2
+    )
+    rounding = kept.sum() * (3 * steps[-1] ** 2 + np.sum((_regress(target, law, kept)[1] * steps) ** 2)) / 6
+    with_law, without = left(law), left(last)
+    if with_law > max(_EXACT * without, min(_ROUNDED * without, 2 * rounding)):
         return False
     return left(*bends, last) > 1.5 * with_law or left(*changes[:, :2]) < 1.1 * left(*bends[:, :2])

@@ -49,7 +49,7 @@ def is_phantom(trial: ShapeFit, source: int, width: float) -> bool:
     """Among many dead times, one will fit some of the noise. The gain then hardly differs from zero."""
     channel = trial.channels[source]
     others = [shape.delay for other, shape in trial.shapes.items() if other != source]
-    late = channel.shape.delay > _SOON + 2 * max(others, default=0)
+    late = channel.shape.delay > _SOON + 2 * max(others, default=0) + channel.shape.slowest
     return bool(late and width > _VAGUE * abs(channel.coefficients[0]))
 
 

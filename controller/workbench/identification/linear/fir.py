@@ -65,7 +65,9 @@ class Fir:
         sources: Sequence[int],
         channels: Mapping[int, Transfer],
         closed_loop: bool,
+        own_noise: bool = False,
     ) -> None:
+        """With `own_noise`, the criterion's noise model belongs to other channels, and is fitted anew."""
         data, self.sources, self._closed_loop = criterion.data, sources, closed_loop
         count = min(_POINTS, _MOST_NUMBERS / len(data.output)) / len(sources)
         count = int(np.clip(count, _FEWEST_POINTS, _MOST_POINTS))
@@ -85,11 +87,11 @@ class Fir:
         # Lines between knots cannot follow even a right model. What they miss of this one is taken as known.
         changes = [_changes(channels.get(s), knots) for s, knots in zip(sources, self._knots, strict=True)]
         self._output = self._errors + np.concatenate(changes) @ self._raw
-        self._solve(criterion, self._errors)
+        self._solve(self._noise_of(criterion, self._errors) if own_noise else criterion, self._errors)
         # A noise model that was fitted beside a wrong form has taken up part of the plant.
         for _ in range(2 if self.gain_over_model > 0.05 * len(criterion.samples) else 0):
             errors = self._output - self._changes @ self._raw
-            self._solve(replace(criterion, noise=self._noise_of(criterion, errors).noise), errors)
+            self._solve(self._noise_of(criterion, errors), errors)
 
     def _starts(self, criterion: LeastSquares) -> Projection:
         return Projection(criterion, criterion.starts(self._shapes, offset=True), by_segment=True)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from controller.core.arrays import Array
+from controller.settings.limits import LONGEST_HORIZON
 from controller.workbench.identification.linear.data import FEWEST_SAMPLES, Data, Segment
 from controller.workbench.identification.linear.disturbances import (
     lead_in,
@@ -30,8 +31,10 @@ from controller.workbench.identification.linear.solver import ShapeFit, refine
 from controller.workbench.identification.linear.structure import Search, Strictness
 from controller.workbench.identification.linear.validation import plain_if_better
 from controller.workbench.identification.model import Transfer
+from controller.workbench.reduction import reduce_steps
 
 _MOST_ROUNDS = 6
+_FAINT = 0.2  # a gain, against the width of its interval
 
 
 @dataclass(frozen=True)
@@ -81,8 +84,14 @@ def fit_output(
         if richer and any((signs[source] or 0) * own.gain < 0 for source, own in richer.items()):
             richer = None
         if richer:
-            channels, fir, warnings = richer, Fir(fir.criterion, sources, richer, closed_loop), []
+            channels, fir, warnings = (
+                richer,
+                Fir(fir.criterion, sources, richer, closed_loop, own_noise=True),
+                [],
+            )
         bands = fir.bands()
+        vetted = {source: _vetted(channel, bands[source]) for source, channel in channels.items()}
+        channels = {source: channel for source, channel in vetted.items() if channel}
 
     criterion = final.criterion
     spikes = screening.spikes & (data.age >= lead_in(criterion, final.channels))
@@ -99,6 +108,21 @@ def fit_output(
         [source for source, own in channels.items() if own.integrates and search.could_be_stable[source]],
         bool(richer),
     )
+
+
+def _vetted(channel: Transfer, band: Band) -> Transfer | None:
+    """A form whose gain has no known sign must not go beyond what the data show."""
+    (low, high), (least, most) = channel.interval, band.gain
+    if not low <= 0 <= high:
+        return channel
+    if abs(channel.gain) < _FAINT * (high - low) and not band.shows_an_effect:
+        return None
+    if least <= channel.gain <= most or channel.integrates:
+        return channel
+    samples = np.arange(min(band.samples[-1], LONGEST_HORIZON))
+    steps, spread = (np.interp(samples, band.samples, each) for each in (band.steps, band.spread))
+    found = reduce_steps(steps, 0.1 * len(samples), lambda rows: rows / (spread + 0.01 * spread.max()))
+    return Transfer(found.num, found.den, found.delay, band.gain) if band.shows_an_effect else None
 
 
 def _unscaled(channel: Transfer, band: Band, scale: float) -> Transfer:

@@ -20,11 +20,12 @@ from controller.workbench.identification.linear.validation import simulates_bett
 from controller.workbench.identification.model import Transfer
 from controller.workbench.reduction import reduce_steps
 
-_FOLDS = 4
+_FOLDS, _BLOCKS = 4, 12
 _WORTHWHILE = 0.9  # of the simple model's mean square error
 _GOOD_ENOUGH = 0.02  # a simple model's error, against the output's spread
 _EVIDENCE = 15.0  # in deviance, that the simple model misses something
 _NOISE_TERMS = 20  # so much of a black box is noise, and no loss
+_UNPROVEN = 0.1  # of the mean square error, that a channel must explain if nothing else has shown it
 _REDUCTION = 0.005  # of the mean square error, that the reduction of each channel may add
 
 
@@ -77,24 +78,22 @@ def high_order_channels(
     """None if the `simple` channels are as good. Intervals are left for the caller to give."""
     if fir.gain_over_model < _EVIDENCE or any(channel.integrates for channel in simple.values()):
         return None
-    criterion, bands = fir.criterion, fir.bands()
-    sources = [source for source in fir.sources if source in simple or bands[source].shows_an_effect]
+    criterion, sources = fir.criterion, fir.sources
     length = min(criterion.data.longest, LONGEST_HORIZON)
-    if not sources:
-        return None
     pulse = np.eye(1, length)[0]
     plain = np.array([simple[source].respond(pulse) if source in simple else 0 * pulse for source in sources])
-    filtered, raw = (_Errors(each, sources, simple) for each in (criterion, replace(criterion, noise=None)))
+    filtered, raw = (
+        _Errors(each, sources, simple) for each in (criterion, replace(criterion, noise=None, drifting=False))
+    )
     if energies(raw(plain[None]))[0] < _GOOD_ENOUGH**2 * energies(raw.project.target)[0]:
         return None
 
     delays = [int(0.8 * simple[s].delay) if s in simple and simple[s].delay > 10 else 0 for s in sources]
-    places = [fir.sources.index(source) for source in sources]
     boxes: list[BlackBox] = [*BlackBoxes(criterion, sources, delays, length).each(closed_loop)]
-    boxes.append(lambda mask: fir.pulses(~mask[criterion.samples], length)[places])
+    boxes.append(lambda mask: fir.pulses(~mask[criterion.samples], length))
     folds = np.full(len(criterion.used), -1)
     folds[criterion.samples] = own_folds = (
-        np.arange(len(criterion.samples)) * _FOLDS // len(criterion.samples)
+        np.arange(len(criterion.samples)) * _BLOCKS // len(criterion.samples) % _FOLDS
     )
     fits = [[box(criterion.used & (folds != fold)) for fold in range(_FOLDS + 1)] for box in boxes]
     models = np.array([each for each in fits if all(own is not None for own in each)])
@@ -108,9 +107,7 @@ def high_order_channels(
     view, errors = filtered, held_back(filtered)
     shares = _mix(errors)
     wins = np.sum((shares @ errors) ** 2) < _WORTHWHILE * energies(filtered(plain[None]))[0]
-    if (
-        not closed_loop and criterion.noise is not None
-    ):  # under feedback, simulation error favours a wrong model
+    if not closed_loop:  # under feedback, simulation error favours a wrong model
         free = held_back(raw)
         own = _mix(free)
         wins = wins or simulates_better(own @ free, raw(plain[None])[0], _WORTHWHILE)
@@ -118,12 +115,24 @@ def high_order_channels(
             view, errors, shares = raw, free, own
     if not wins:
         return None
-    tolerance = max(_REDUCTION, _NOISE_TERMS / errors.shape[1] / np.sqrt(len(sources))) * np.sum((shares @ errors) ** 2)
+    tolerance = max(_REDUCTION, _NOISE_TERMS / errors.shape[1] / np.sqrt(len(sources))) * np.sum(
+        (shares @ errors) ** 2
+    )
     mixed = np.tensordot(shares, models[:, -1], 1)
     reduced = {
         source: _reduced(view, source, own, tolerance) for source, own in zip(sources, mixed, strict=True)
     }
-    return {source: channel for source, channel in reduced.items() if channel}
+    bands, least = fir.bands(), _UNPROVEN * np.sum((shares @ errors) ** 2)
+    return {
+        source: channel
+        for (source, channel), own in zip(reduced.items(), mixed, strict=True)
+        if channel
+        and (
+            source in simple
+            or bands[source].shows_an_effect
+            or energies(view.responses(source, own[None]))[0] > least
+        )
+    }
 
 
 def _reduced(view: _Errors, source: int, pulses: Array, tolerance: float) -> Transfer | None:

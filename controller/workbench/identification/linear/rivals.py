@@ -17,7 +17,9 @@ def _exchanged(trial: ShapeFit, first: int, second: int, shift: int) -> ShapeFit
         if shape := trial.shapes.get(source):
             if shape.delay + later < -1:
                 return None
-            shapes[other] = trial.criterion.data.limits.clip(replace(shape, delay=max(shape.delay + later, 0)))
+            shapes[other] = trial.criterion.data.limits.clip(
+                replace(shape, delay=max(shape.delay + later, 0))
+            )
     return refine(ShapeFit(trial.criterion, dict(sorted(shapes.items()))), steps=8)
 
 

@@ -6,7 +6,16 @@ import pytest
 from controller.core.model.build import build_submodel
 from controller.workbench.identification.linear import fit_output
 from tests.support.loops import configure
-from tests.support.step_tests import WOOD_BERRY, binary_inputs, fit, noise, respond, segment, wood_berry_fits
+from tests.support.step_tests import (
+    WOOD_BERRY,
+    binary_inputs,
+    fit,
+    noise,
+    respond,
+    segment,
+    simulated,
+    wood_berry_fits,
+)
 
 PLANTS = {
     "gain in the same row": ([2], [1], 0),
@@ -43,15 +52,13 @@ def test_finds_the_plant_and_the_controller_samples_it_alike(name):
     assert channel.delay == pytest.approx(delay, abs=1)
     assert result.noise == pytest.approx(0.01 * output.std(), rel=0.1)
 
-    simulated = result.simulate(inputs)
-    assert simulated == pytest.approx(
-        respond([(channel.num, channel.den, channel.delay), None], inputs), abs=1e-7
-    )
-    stated = {"num": channel.num, "den": channel.den, "delay": channel.delay}
+    run = simulated(result, inputs)
+    assert run == pytest.approx(respond([(channel.num, channel.den, channel.delay), None], inputs), abs=1e-7)
+    stated = {"num": channel.num.tolist(), "den": channel.den.tolist(), "delay": channel.delay}
     config = configure({"y": {}}, {"u": {}}, {"y": {"u": stated}})
     model = build_submodel(config, config.model.submodels[0])
     moves = np.diff(inputs[:, :1], axis=0, prepend=inputs[:1, :1])
-    assert np.cumsum([model.advance(move)[0] for move in moves]) == pytest.approx(simulated, abs=1e-7)
+    assert np.cumsum([model.advance(move)[0] for move in moves]) == pytest.approx(run, abs=1e-7)
 
 
 @pytest.mark.parametrize("kind", ["white", "coloured"])
@@ -87,7 +94,9 @@ def test_units_and_offsets_do_not_matter_and_a_fit_repeats():
     for own, other, scale in zip(plain.channels, scaled.channels, scales, strict=True):
         assert np.array(other.interval) * scale / 1e-9 == pytest.approx(own.interval, rel=1e-4)
         assert other.den == pytest.approx(own.den, rel=1e-4)
-    assert [own.num for own in fit(inputs, output).channels] == [own.num for own in plain.channels]
+    assert [own.num.tolist() for own in fit(inputs, output).channels] == [
+        own.num.tolist() for own in plain.channels
+    ]
 
 
 def test_known_signs_and_zeros_are_honoured():

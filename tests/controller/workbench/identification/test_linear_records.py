@@ -5,7 +5,7 @@ import pytest
 
 from controller.workbench.identification.linear import Segment, fit_output, input_warnings
 from controller.workbench.identification.linear.noise import Noise, Whitener
-from tests.support.step_tests import WOOD_BERRY, binary_inputs, fit, noise, respond, segment
+from tests.support.step_tests import WOOD_BERRY, binary_inputs, fit, noise, respond, segment, simulated
 
 
 @pytest.fixture
@@ -66,10 +66,7 @@ def test_segments_with_their_own_offsets_and_starts(column):
     result = fit_output(parts, signs=[None, None])
     assert_is_the_column(result)
     assert [len(mask) for mask in result.spikes] == [len(part.output) for part in parts]
-
-    left, basis = (output - result.simulate(inputs))[300:], result.start_basis(900)
-    left += 50 * np.exp(-np.arange(900) / 14.4)
-    assert np.std(left - basis @ np.linalg.lstsq(basis, left, rcond=None)[0]) < 1.2 * result.noise
+    assert np.std((output - simulated(result, inputs))[300:]) < 1.2 * result.noise
 
 
 def test_a_long_dead_time_in_a_record_that_starts_in_mid_test():
@@ -94,7 +91,7 @@ def test_a_still_input_and_a_copied_one_do_no_harm(column):
     inputs = np.column_stack([inputs, np.full(len(output), 0.1), 3 * inputs[:, 1]])
     result = fit(inputs, output)
     assert result.channels[2] is None and (result.channels[1] is None) != (result.channels[3] is None)
-    assert np.std(output - result.simulate(inputs)) < 0.035 * output.std()
+    assert np.std(output - simulated(result, inputs)) < 0.035 * output.std()
     assert input_warnings([segment(inputs, output)], list("abcd")) == [
         "c never moved, so its effect cannot be found",
         "b and d moved together (correlation 1.00), so their effects are hard to tell apart",
