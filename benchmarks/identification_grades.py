@@ -1,4 +1,4 @@
-"""Whether grades and intervals can be trusted: python -m benchmarks.identification_grades [EACH [FIRST_SEED]]."""
+"""Grades and intervals on random plants: python -m benchmarks.identification_grades [EACH [FIRST_SEED]]."""
 
 import sys
 from concurrent.futures import ProcessPoolExecutor

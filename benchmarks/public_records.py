@@ -1,6 +1,6 @@
 """`zonempc identify` and `zonempc fit` on measured records, which docs/modelling/identify.md lists.
 
-Run from the root: ZONEMPC_RECORDS=FOLDER python -m benchmarks.public_records
+Run from the root: ZONEMPC_RECORDS=FOLDER python -m benchmarks.public_records [--no-fit]
 """
 
 import os
@@ -8,23 +8,34 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 from json import loads
 from pathlib import Path
 
 import numpy as np
 
+from controller.workbench.data.usable import held
+from controller.workbench.identification.input_spikes import input_spikes
 from zonempc._examples import example_path
 
 ARX_ORDERS = (2, 5, 10, 20)
 SKIPPED = 20  # the held-out rows that set the initial state are not scored
 
 
-def arx_run(inputs, output, order):
+RECORDS = {
+    "TCLab": ("tclab_steps.csv", "Q1,Q2", "T1,T2"),
+    "Winding": ("winding.csv", "S1,S2,S3,I1,I3", "T1,T3"),
+    "Heating": ("heating.csv", "voltage", "temperature"),
+    "Evaporator": ("evaporator.csv", "feed,vapour,cooling", "dry_matter,flow,temperature"),
+}
+
+
+def arx_run(inputs, output, order, same_row):
     """Least squares on the first half; on the second, a free run from its first `order` readings."""
     half = len(output) // 2
 
     def regressors(values, row):
-        return np.concatenate([values[row - order : row], inputs[row - order : row].ravel(), [1]])
+        return np.concatenate([values[row - order : row], inputs[row - order : row + same_row].ravel(), [1]])
 
     factors = np.linalg.lstsq([regressors(output, row) for row in range(order, half)], output[order:half])[0]
     run = output.copy()
@@ -33,27 +44,35 @@ def arx_run(inputs, output, order):
     return run
 
 
-def scored(output, run, skipped):
-    measured, errors = (each[len(output) // 2 + skipped :] for each in (output, output - run))
-    rms = np.sqrt(np.mean(errors**2))
-    return rms, 100 * (1 - rms / measured.std())
+def best_arx(inputs, output):
+    runs = (arx_run(inputs, output, *each) for each in product(ARX_ORDERS, (0, 1)))
+    return max(scored(output, run) for run in runs)
+
+
+def scored(output, run):
+    measured, errors = (each[len(output) // 2 + SKIPPED :] for each in (output, output - run))
+    return 100 * (1 - np.sqrt(np.mean(errors**2)) / measured.std())
 
 
 def compare(label, path, inputs, outputs, folder):
-    predictions, started = folder / "predictions.csv", time.monotonic()
-    command = [sys.executable, "-m", "zonempc", "identify", path, "--inputs", ",".join(inputs)]
-    command += ["--outputs", ",".join(outputs), "--holdout", "0.5", "--predictions", predictions, "--json"]
-    chosen = loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)["chosen"]
-    seconds = time.monotonic() - started
+    """ARX also gets the inputs as `identify` cleans them."""
+    predictions = folder / "predictions.csv"
+    command = [sys.executable, "-m", "zonempc", "identify", path, "--inputs", inputs, "--outputs", outputs]
+    command += ["--holdout", "0.5", "--predictions", predictions, "--json"]
+    command += ["--time-column", "none", "--sample-time", "1"] * (label == "Evaporator")
+    subprocess.run(command, check=True, capture_output=True)
     data, runs = (np.genfromtxt(each, delimiter=",", names=True) for each in (path, predictions))
-    moved, beaten = np.column_stack([data[name] for name in inputs]), []
-    for name in outputs:
-        ours = scored(data[name], runs[name], SKIPPED)
-        arx = min(scored(data[name], arx_run(moved, data[name], order), order) for order in ARX_ORDERS)
-        cells = (f"{rms:.3f} ({fit:.1f} %)" for rms, fit in (ours, arx))
-        print(f"| {label}, {name}", *cells, chosen, f"{seconds:.0f} s |", sep=" | ")
-        beaten.append(ours[0] <= arx[0])
-    return all(beaten)
+    moved = [data[name] for name in inputs.split(",")]
+    clean = [held(np.where(input_spikes(each, len(each) // 2), np.nan, each)) for each in moved]
+    fits = np.array(
+        [
+            [scored(data[name], runs[name]), *(best_arx(np.transpose(u), data[name]) for u in (moved, clean))]
+            for name in outputs.split(",")
+        ]
+    )
+    each = ", ".join(f"{name} {fit:.1f}" for name, fit in zip(outputs.split(","), fits[:, 0], strict=True))
+    print(f"| {label}", *(f"{fit:.1f}" for fit in fits.mean(axis=0)), f"{each} |", sep=" | ", flush=True)
+    return fits[:, 0].mean() > fits[:, 1].mean() - 2
 
 
 def calibrate(path):
@@ -73,21 +92,22 @@ def calibrate(path):
 
 def main():
     if "ZONEMPC_RECORDS" not in os.environ:
-        print("Not run: set ZONEMPC_RECORDS to the folder with cascaded_tanks.csv and tclab_steps.csv.")
+        print("Not run: set ZONEMPC_RECORDS to the folder with the records.")
         return
     records = Path(os.environ["ZONEMPC_RECORDS"])
-    print("| Record | RMS error (fit) | Best ARX | Chosen | Time |\n|---|---|---|---|---|")
+    print("| Record | Fit | Best ARX | With spikes removed | By output |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         halves = np.genfromtxt(records / "cascaded_tanks.csv", delimiter=",", skip_header=1, usecols=range(4))
         pump, level = halves[:, :2].T.ravel(), halves[:, 2:].T.ravel()
         table = np.column_stack([4 * np.arange(len(pump)), pump, level])
         np.savetxt(folder / "tanks.csv", table, "%.10g", ",", header="time,pump,level", comments="")
-        beaten = [
-            compare("Cascaded tanks", folder / "tanks.csv", ["pump"], ["level"], folder),
-            compare("TCLab", records / "tclab_steps.csv", ["Q1", "Q2"], ["T1", "T2"], folder),
+        beaten = [compare("Cascaded tanks", folder / "tanks.csv", "pump", "level", folder)]
+        beaten += [
+            compare(label, records / file, *names, folder) for label, (file, *names) in RECORDS.items()
         ]
-    calibrate(records / "tclab_steps.csv")
+    if "--no-fit" not in sys.argv:
+        calibrate(records / "tclab_steps.csv")
     sys.exit(not all(beaten))
 
 

@@ -16,6 +16,7 @@ _FOLLOWS, _CHANCE = 0.1, 1e-5  # the share of an input's surprises that earlier 
 _MOSTLY, _MATTERS = 0.5, 0.03  # with less than that share, they must explain this much of all its moves
 _EXACT, _ROUNDED = 0.03, 0.3  # what a PID law may leave of its surprises; and if rounding accounts for it
 _OWN = 0.05  # the share of its surprises that no output explains, if something else excites it
+_FORESEEN = 1e-4  # of its moves: with no more surprise than this, a formula moves it
 _EVENT = 8.0  # standard deviations
 
 
@@ -97,6 +98,9 @@ def _feedback(moves: Array, inputs: Array, outputs: Array, index: int) -> Feedba
         outputs[chosen, 0],
     )
 
+    # An output remembers the input, and must not win by that memory alone, as it would with a sum of sines.
+    older = [np.pad(moves, (lag, 0))[:count] for lag in range(_LAGS, min(4 * _LAGS, count // 15))]
+    own = np.vstack([own, *older])
     everything = np.vstack([own, past, now])
     kept = _ordinary(moves, everything)
     surprise, unforeseen = (_regress(moves, rows, kept)[0][kept] for rows in (own, everything[: -len(now)]))
@@ -105,14 +109,24 @@ def _feedback(moves: Array, inputs: Array, outputs: Array, index: int) -> Feedba
         return None
     ratio = (before - after) / len(past) / (after / freedom + 1e-300)
     follows = after / freedom < (1 - _FOLLOWS) * before / (freedom + len(past))
+    follows &= before > _FORESEEN * (moves @ moves)
     follows &= after < _MOSTLY * before or before - after > _MATTERS * (moves @ moves)
     same_row = _obeys_in_its_row(inputs[index], outputs[chosen[:3]])
     if not same_row and not (follows and fdtrc(len(past), freedom, ratio) < _CHANCE):
         return None
 
     left, factors = _regress(moves, everything if same_row else everything[: -len(now)], kept)
-    steps = [_resolution(signal[0]) for signal in (*inputs[others], *outputs[chosen])]
-    steps_of_rows = np.append(np.repeat(steps, inputs.shape[1] - 1), steps[len(others) :])[: len(factors)]
+    of_inputs, of_outputs = (
+        [_resolution(each[0]) for each in own] for own in (inputs[others], outputs[chosen])
+    )
+    rows = inputs.shape[1] - 1
+    steps = [
+        *np.repeat(of_inputs, rows),
+        *of_inputs[:1] * len(older),
+        *np.repeat(of_outputs, rows),
+        *of_outputs,
+    ]
+    steps_of_rows = np.array(steps[: len(factors)])
     rounding = (steps[0] ** 2 + np.sum((factors * steps_of_rows) ** 2)) / 12
     usual = np.mean(left[kept] ** 2)
     events = np.abs(left).max() > _EVENT * np.sqrt(usual) + 0.05 * np.sqrt(before / len(surprise))

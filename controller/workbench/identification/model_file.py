@@ -40,7 +40,7 @@ def point_in_units(sub: LocalModel, training: Training) -> dict[str, float]:
     return {name: _rounded(training.scales[name].value(value)) for name, value in pairs if np.isfinite(value)}
 
 
-def model_file(model: SmlpFit, training: Training, grades: Sequence[dict[str, Any]]) -> dict[str, Any]:
+def model_file(model: SmlpFit, training: Training, grades: Sequence[dict[str, Any]] = ()) -> dict[str, Any]:
     """`grades` has that table of each sub-model."""
     signals, blended = training.signals, len(model.submodels) > 1
     samples = sum(len(stretch.inputs) for stretch in training.stretches)
@@ -73,7 +73,7 @@ def model_file(model: SmlpFit, training: Training, grades: Sequence[dict[str, An
             }
             for output, row in zip(signals.outputs, sub.rows, strict=True)
         }
-        content["submodels"].append(entry | {"grades": grades[index]})
+        content["submodels"].append(entry | {"grades": grades[index]} if grades else entry)
     return content
 
 
