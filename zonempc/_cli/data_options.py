@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 
 class _Units(StrEnum):
+    ns = "ns"
+    us = "us"
     ms = "ms"
     s = "s"
     min = "min"
@@ -61,7 +63,8 @@ SampleTime = Annotated[
     ),
 ]
 TimeColumn = Annotated[
-    str | None, _option("--time-column", "The time column; DATE,TIME for two; none to count rows.", "NAME")
+    str | None,
+    _option("--time-column", "The time column, or DATE,TIME or DATE,TIME,MS; none to count rows.", "NAME"),
 ]
 TimeUnit = Annotated[_Units | None, _option("--time-unit", "The unit of a time column that holds numbers.")]
 DateOrder = Annotated[_Orders | None, _option("--date-order", "The order of day, month and year.")]
@@ -75,6 +78,10 @@ Decimal = Annotated[_Marks | None, _option("--decimal", "The decimal mark.")]
 Encoding = Annotated[str | None, _option("--encoding", "The text encoding, as in cp1251.", "NAME")]
 GoodQuality = Annotated[
     str | None, _option("--good-quality", "The qualities that count as good, as in 1,Fine.", "LIST")
+]
+Series = Annotated[
+    str | None,
+    _option("--series", "Which series to read, if several share a name, as in K7.", "[COLUMN=]LABEL"),
 ]
 Sheet = Annotated[str | None, _option("--sheet", "The sheet of a workbook.", "NAME")]
 

@@ -3,7 +3,6 @@
 import json
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,8 +17,6 @@ from zonempc._cli.terminal import print_titled
 
 if TYPE_CHECKING:
     from controller.settings.schema import Config
-    from controller.workbench.data import ReadOptions
-    from controller.workbench.data.record import Record
     from controller.workbench.fitting.comparison import Comparison
     from zonempc._fit import Subject
 
@@ -70,10 +67,12 @@ def fit(
     encoding: data_options.Encoding = None,
     sheet: data_options.Sheet = None,
     good_quality: data_options.GoodQuality = None,
+    series: data_options.Series = None,
 ) -> None:
     """Fit the parameters of the simulated plant to records, and linearise it for the controller."""
     arguments = locals()
     from controller.settings.loader import load_config
+    from controller.workbench.data import read_records
     from controller.workbench.data.usable import parse_slice
     from controller.workbench.fitting import export, findings
     from controller.workbench.fitting.comparison import compare
@@ -104,7 +103,7 @@ def fit(
     moved, read = _columns(config, list(subjects.values()), inputs, outputs)
     excluded = [parse_slice(text, data) for text in exclude or ()]
     options = data_options.read_options(arguments, held=moved)
-    records = _read(data, [*moved, *read], options)
+    records = read_records(data, [*moved, *read], options, one_sample_time=False)
     notes = [f"{record.name}: {note}" for record in records for note in record.notes]
     result = compare(
         [(one, subjects[one.name].model) for one in structures],
@@ -159,20 +158,6 @@ def _columns(
         require("--inputs", moved, subject.plant.inputs, "an input of the plant")
         require("--outputs", read, subject.plant.outputs, "an output of the plant")
     return moved, read
-
-
-def _read(paths: Sequence[Path], names: Sequence[str], options: "ReadOptions") -> list["Record"]:
-    """Files of the same name, as two step tests leave them, are called by their paths."""
-    from controller.workbench.data import read_record
-
-    records = []
-    for index, path in enumerate(paths):
-        record = read_record(path, names, options)
-        if any(map(path.samefile, paths[:index])):
-            raise InputError(f"{path} is given twice, which would make the estimates look more certain")
-        shared = sum(other.name == path.name for other in paths) > 1
-        records.append(replace(record, name=str(path)) if shared else record)
-    return records
 
 
 def _progress() -> Callable[[str], None]:

@@ -1,39 +1,69 @@
 """Puts every variable's readings on one even grid."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from controller.core.arrays import Array
 from controller.settings.errors import InputError
+from controller.workbench.data.compression import Compressed, in_interpolated_export, in_raw_export
+from controller.workbench.data.lead_in import lead_in, values_before
 from controller.workbench.data.messages import duration, which_rows
 from controller.workbench.data.options import ReadOptions
 from controller.workbench.data.record import Record
+from controller.workbench.data.resampling import (
+    as_lines,
+    as_steps,
+    from_stored,
+    nearest,
+    neighbours,
+    redrawn,
+    with_steps,
+)
 from controller.workbench.data.series import Readings, Series
-from controller.workbench.data.spacing import Ticks, find_ticks, is_periodic, reach
+from controller.workbench.data.spacing import (
+    Ticks,
+    common_tick,
+    find_ticks,
+    is_periodic,
+    reach,
+    usual_multiple,
+)
 
 _SPARE_SAMPLES = 100_000  # that any file may have beyond its rows
 _SHORTENED_GAP = 1000  # samples
 _FAR = 100  # steps from every other stamp
+_MOST_SCANS = 20_000  # that a few stored points are spread over
+_LONGEST_REST = 86400.0  # seconds for which a historian may store nothing of a steady plant
 
 
 def on_grid(name: str, readings: Readings, options: ReadOptions, notes: list[str]) -> Record:
-    busiest = max(readings.series.values(), key=lambda series: len(series.times))
-    if len(busiest.times) < 2:
+    series, raw = _as_stored(readings.series, options.held)
+    busiest = max(series, key=lambda variable: len(series[variable].times))
+    written = series[busiest].times
+    if len(written) < 2:
         raise InputError("it has readings at only one time")
-    ticks = find_ticks(busiest.times)
-    step = options.sample_time or ticks.step
-    series = {name: _snapped(each, ticks) for name, each in readings.series.items()}
-    pace = _snapped(busiest, ticks).times
-    _note_spacing(busiest.times - ticks.origin, pace, ticks.step, step, notes)
+    if thinned := bool(raw) and (busiest in raw or not is_periodic(np.diff(written))):
+        ticks, step = _scan([series[variable].times for variable in raw])
+    else:
+        ticks = find_ticks(written)
+        step = ticks.step
+    step = options.sample_time or step
+    series = {name: _snapped(each, ticks) for name, each in series.items()}
+    pace = series[busiest].times
+    _note_spacing(written - ticks.origin, pace, ticks.step, step, notes)
+    others = {name: each for name, each in series.items() if name not in raw}
+    compressed = raw | in_interpolated_export(others, options.held)
+    inputs = {
+        name: with_steps(series[name], min(ticks.step, step)) for name in series if name in options.held
+    }
 
     # An input's last change may lie long before the period that was exported.
-    leading = [
-        each.times
-        for name, each in series.items()
-        if name not in options.held or 2 * len(each.times) > len(pace)
-    ]
-    longest = options.max_gap or reach(pace)
+    logs = [name for name in inputs if 2 * len(series[name].times) <= len(pace)]
+    leading = [each.times for name, each in series.items() if name not in logs]
+    rest = options.max_gap or max(_LONGEST_REST, 20 * reach(pace))
+    longest = options.max_gap or (rest if thinned else reach(pace))
     stamps = _without_wild(np.unique(np.concatenate(leading)), max(_FAR * ticks.step, longest))
     start = ticks.step * np.ceil(stamps[0] / ticks.step - 0.25)
     instants = start + step * _sample_numbers(stamps - start, step, max(longest, step), len(pace), notes)
@@ -41,39 +71,79 @@ def on_grid(name: str, readings: Readings, options: ReadOptions, notes: list[str
         raise InputError(f"it covers {duration(np.ptp(stamps))}, less than a sample time of {duration(step)}")
 
     heard = np.unique(np.concatenate([stamps, *(each.times for each in series.values())]))
-    _, on, span = _neighbours(heard, instants, step)
+    _, on, span = neighbours(heard, instants, step)
     silent = ~on & (span > longest)
     if silent.any():
         notes.append(
             f"no row for {silent.sum()} of the samples, from {duration(instants[silent][0] - start)} on: "
             "these are gaps, unless --max-gap fills them"
         )
-    columns = {}
-    for variable in list(series):
-        resample = _as_steps if variable in options.held else _as_lines
-        values, remark = resample(series.pop(variable), instants, ticks.step, step, options.max_gap)
-        columns[variable] = np.where(silent, np.nan, values)
-        if np.isnan(columns[variable]).all():
+    early = lead_in(inputs, set(logs) - set(raw), instants, step)
+    if len(early):
+        notes.append(
+            f"it starts {duration(start - early[0])} before the first reading, to show an input's step"
+        )
+    columns, stored = {}, {}
+    for variable, own in series.items():
+        found = compressed.get(variable)
+        if found and variable in raw:
+            values, remark = from_stored(own, found.stepwise, instants, min(ticks.step, step), rest), ""
+        else:
+            resample = as_steps if variable in inputs else as_lines
+            values, remark = resample(own, instants, ticks.step, step, options.max_gap)
+            values = redrawn(own, found.stored, instants, values) if found and not found.stepwise else values
+        values = np.where(silent, np.nan, values)
+        if np.isnan(values).all():
             raise InputError(f"{variable!r} has no reading in the time that the other variables cover")
+        before = values_before(inputs[variable], early, step) if variable in inputs else early * np.nan
+        columns[variable] = np.append(before, values)
+        if found:
+            mask = np.isin(np.arange(len(values)), nearest(instants, own.times[found.stored], step))
+            stored[variable] = np.append(np.zeros(len(early), bool), mask & ~np.isnan(values))
+            how = "each is held until the next" if found.stepwise else "lines join them"
+            remark = f"a historian stored {stored[variable].sum()} of the {len(values)} samples; {how}"
         if remark:
             notes.append(f"{variable}: {remark}")
 
+    instants = np.append(early, instants)
+    start = instants[0]
     row_times = _row_times(readings.row_times, ticks)
-    samples = _nearest(instants, row_times, step)
+    samples = nearest(instants, row_times, step)
     lost = (samples < 0) & ~np.isnan(row_times)
-    if (far := lost & (np.abs(row_times - stamps[_nearest(stamps, row_times, np.inf)]) > step)).any():
+    if (far := lost & (np.abs(row_times - stamps[nearest(stamps, row_times, np.inf)]) > step)).any():
         notes.append(f"far from the other times, so not a sample: {which_rows(readings.rows[far])}")
     # Counted along the record, so that a time and a sample still agree after a gap that was shortened.
     cut_out = instants - start - step * np.arange(len(instants))
-    row_times -= start + cut_out[_nearest(instants, row_times, np.inf)]
+    row_times -= start + cut_out[nearest(instants, row_times, np.inf)]
     row_times = np.where(far, np.nan, np.round(row_times, 6))
-    return Record(name, step, columns, samples, row_times, tuple(dict.fromkeys(notes)))
+    return Record(name, step, columns, samples, row_times, tuple(dict.fromkeys(notes)), stored)
+
+
+def _as_stored(
+    series: dict[str, Series], inputs: Collection[str]
+) -> tuple[dict[str, Series], dict[str, Compressed]]:
+    """In a historian's raw export, an empty cell only means that the row is another variable's."""
+    entries = {name: each.without_blanks() for name, each in series.items()}
+    raw = in_raw_export(entries, inputs)
+    return {
+        name: entries[name] if name in raw or (raw and name in inputs) else series[name] for name in series
+    }, raw
+
+
+def _scan(stamps: list[Array]) -> tuple[Ticks, float]:
+    """The ticks at which a historian read its tags, and a sample time that keeps the record in bounds."""
+    intervals = np.concatenate([np.diff(times) for times in stamps])
+    tick, busiest = common_tick(intervals), max(stamps, key=len)
+    ticks = Ticks(float(busiest[len(busiest) // 2]), tick)
+    span = float(np.minimum(np.diff(busiest), _LONGEST_REST).sum())
+    return ticks, usual_multiple(tick, span / max(_MOST_SCANS, 5 * len(busiest)))
 
 
 def _snapped(series: Series, ticks: Ticks) -> Series:
     times = ticks.snapped(series.times)
     order = np.argsort(times, kind="stable") if np.any(np.diff(times) < 0) else slice(None)
-    return replace(series, times=times[order], values=series.values[order])
+    instant = None if series.instant is None else series.instant[order]
+    return replace(series, times=times[order], values=series.values[order], instant=instant, blank=None)
 
 
 def _row_times(times: Array, ticks: Ticks) -> Array:
@@ -127,48 +197,3 @@ def _sample_numbers(stamps: Array, step: float, longest: float, rows: int, notes
             f"are shortened to {_SHORTENED_GAP} samples each, and later times are earlier by the rest"
         )
     return np.concatenate([np.arange(first, end + 1) for first, end in zip(starts, ends, strict=True)])
-
-
-def _neighbours(times: Array, instants: Array, step: float) -> tuple[Array, Array, Array]:
-    """For each instant: the last reading so far (or -1), whether it is on it, and the time to the next."""
-    tolerance = 1e-4 * step
-    before = np.searchsorted(times, instants + tolerance, side="right") - 1
-    on = (before >= 0) & (instants - times[before] <= tolerance)
-    return before, on, np.append(np.diff(times), np.inf)[before]
-
-
-def _as_steps(
-    series: Series, instants: Array, native: float, step: float, max_gap: float | None
-) -> tuple[Array, str]:
-    before, on, span = _neighbours(series.times, instants, min(native, step))
-    values = np.where(before >= 0, series.values[before], np.nan)
-    intervals = np.diff(series.times)
-    scanned = is_periodic(intervals) and np.median(intervals) < 1.5 * native
-    if scanned and np.any(np.diff(series.values) == 0):  # stored even when unchanged, so silence is a fault
-        return np.where(on | (span <= (max_gap or reach(series.times))), values, np.nan), ""
-    now_and_then = not len(intervals) or intervals.mean() > 1.5 * native
-    return values, "each value is held until the next" if now_and_then else ""
-
-
-def _as_lines(
-    series: Series, instants: Array, native: float, step: float, max_gap: float | None
-) -> tuple[Array, str]:
-    times, intervals = series.times, np.diff(series.times)
-    slow = is_periodic(intervals) and np.median(intervals) > 1.5 * max(native, step)
-    if (slow or series.sparse) and max_gap is None:  # an analyser or a laboratory: nothing is known between
-        nearest = _nearest(times, instants, step)
-        values = np.where(nearest >= 0, series.values[nearest], np.nan)
-        return values, f"has a reading for {np.count_nonzero(nearest >= 0)} of the samples; the rest are gaps"
-    before, on, span = _neighbours(times, instants, min(native, step))
-    between = ~on & (span <= (max_gap or reach(times)))
-    values = np.where(on, series.values[before], np.nan)
-    values[between] = np.interp(instants[between], times, series.values)
-    return values, f"interpolated at {between.sum()} of the samples" if between.any() else ""
-
-
-def _nearest(known: Array, wanted: Array, step: float) -> Array:
-    """The place of the nearest of the rising `known` times, or -1 if none is within half a step."""
-    after = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
-    before = np.maximum(after - 1, 0)
-    nearest = np.where(wanted - known[before] < known[after] - wanted, before, after)
-    return np.where(np.abs(known[nearest] - wanted) <= 0.5001 * step, nearest, -1)

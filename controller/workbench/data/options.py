@@ -19,3 +19,4 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | None = None
     good_quality: str | None = None  # entries of a quality column, with commas between
+    series: str | None = None  # labels of the rows to use, with commas between; each may be COLUMN=LABEL

@@ -12,8 +12,10 @@ def direction(times: Array) -> int:
     return 1 if np.nansum(np.sign(np.diff(times))) >= 0 else -1
 
 
-def in_order(times: Array, rows: Array, columns: list[Array], subject: str, notes: list[str]) -> Array:
-    """The places of the rows to use, by rising time; of those with one stamp, the last that has a value."""
+def in_order(
+    times: Array, rows: Array, columns: list[Array], inputs: list[Array], subject: str, notes: list[str]
+) -> Array:
+    """The places of the rows to use, by rising time. `inputs` are those of the columns that are held."""
     forward = direction(times)
     places = np.flatnonzero(~np.isnan(times))[::forward]
     if forward < 0:
@@ -41,11 +43,27 @@ def in_order(times: Array, rows: Array, columns: list[Array], subject: str, note
         notes.append(f"{subject}out of order, and sorted by time: {which_rows(rows[places[falls]])}")
     if len(same := rows[ordered[1:][repeat & ~conflict]]):
         notes.append(f"{subject}repeated, and used once: {which_rows(same)}")
-    if len(other := rows[ordered[1:][conflict]]):
+    stepping = [values for values in inputs if opens_with_step(times[ordered], values[ordered])]
+    if len(steps := rows[ordered[1:][repeat & _differ(stepping, ordered)]]):
+        notes.append(
+            f"{subject}two rows of one time give an input before and after a step: {which_rows(steps)}"
+        )
+    if len(other := rows[ordered[1:][conflict & ~_differ(stepping, ordered)]]):
         notes.append(
             f"{subject}the same time with other values, of which the last is used: {which_rows(other)}"
         )
     return ordered
+
+
+def opens_with_step(times: Array, values: Array) -> bool:
+    """For sorted times: whether the first of them comes with two values."""
+    opening = values[times == times[:1]]
+    opening = opening[~np.isnan(opening)]
+    return len(opening) > 1 and bool(opening[0] != opening[-1])
+
+
+def first_of_each(times: Array, values: Array) -> Array:
+    return last_of_each(-times[::-1], values[::-1])[1][::-1]
 
 
 def last_of_each(times: Array, values: Array) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from controller.workbench.data.numbers import means_no_value
 
 _GOOD = re.compile(r"good.*|ok|g|gut|valid|normal")
 _DOUBTFUL = re.compile(r"uncertain.*|questionable|suspect|stale")
+_FACTORYTALK_FAULTS = {"d", "e", "s", "u"}  # disabled, error, stale, uninitialised; good is left blank
 _OPC_CLASSIC_GOOD = range(192, 220)
 
 
@@ -37,6 +38,8 @@ def good_rows(quality: Labels, rows: Array, good_quality: str | None) -> Array:
     texts = [folded(text) for text in quality.texts]
     used = set(texts) - {""}
     good = set(map(folded, good_quality.split(","))) if good_quality else _good_ones(used)
+    if not good_quality and "" in texts and used <= _FACTORYTALK_FAULTS:
+        good = set()
     if good is None:
         first = next(text for text in quality.texts if text)
         row = rows[np.argmax(quality.codes == quality.texts[first])]

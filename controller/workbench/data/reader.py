@@ -1,8 +1,12 @@
-"""From a file to a record."""
+"""From files, or from arrays, to records."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from controller.settings.errors import InputError
 from controller.workbench.data.daylight import find_zone
@@ -10,7 +14,7 @@ from controller.workbench.data.grid import on_grid
 from controller.workbench.data.layout import find_layout
 from controller.workbench.data.options import ReadOptions
 from controller.workbench.data.record import Record
-from controller.workbench.data.series import collect
+from controller.workbench.data.series import collect, from_arrays
 from controller.workbench.data.sheet import Sheet, check_size
 from controller.workbench.data.text import text_sheets
 from controller.workbench.data.workbook import workbook_sheets
@@ -37,6 +41,55 @@ def read_record(path: Path, names: Sequence[str], options: ReadOptions) -> Recor
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
+
+
+def read_records(
+    paths: Sequence[Path], names: Sequence[str], options: ReadOptions, *, one_sample_time: bool = True
+) -> list[Record]:
+    """One record for each file, brought to the longest of their sample times unless that is not wanted.
+
+    Files of the same name are called by their paths. The same readings twice raise an InputError.
+    """
+    records: list[Record] = []
+    for path in paths:
+        record = read_record(path, names, options)
+        for earlier, other in zip(paths, records, strict=False):
+            if all(
+                np.array_equal(record.columns[name], other.columns[name], equal_nan=True) for name in names
+            ):
+                how = "" if path == earlier else f" (it has the same readings as {earlier})"
+                raise InputError(
+                    f"{path} is given twice{how}, which would make the estimates look more certain"
+                )
+        records.append(record)
+    longest = max((record.sample_time for record in records), default=0.0)
+    for at, path in enumerate(paths):
+        if one_sample_time and records[at].sample_time <= longest * (1 - 1e-4):
+            records[at] = read_record(path, names, replace(options, sample_time=longest))
+        if sum(other.name == path.name for other in paths) > 1:
+            records[at] = replace(records[at], name=str(path))
+    return records
+
+
+def record_from_arrays(
+    name: str, times: ArrayLike | None, columns: Mapping[str, ArrayLike], options: ReadOptions
+) -> Record:
+    """Readings in memory, treated as a file's are once it is parsed. The arrays are not changed.
+
+    `times` are in seconds; without them, the rows are `options.sample_time` apart. NaN is an empty cell.
+    """
+    try:
+        seconds = None if times is None else np.array(times, dtype=float)
+        values = {variable: np.array(each, dtype=float) for variable, each in columns.items()}
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name}: the times and the variables must be numbers ({error})") from None
+    if np.asarray(times).dtype.kind in "mM":  # as floats, these would count in their own unit
+        raise InputError(f"{name}: give the times in seconds, not as dates or durations")
+    notes: list[str] = []
+    try:
+        return on_grid(name, from_arrays(seconds, values, options, notes), options, notes)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 @contextmanager

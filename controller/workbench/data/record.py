@@ -1,6 +1,7 @@
 """Plant data on an even time grid."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from controller.core.arrays import Array
 
@@ -15,3 +16,6 @@ class Record:
     samples_of_rows: Array  # for each data row of the file, in its order, the nearest sample; -1 for none
     row_times: Array  # likewise: seconds from the first sample, along the record; NaN for none
     notes: tuple[str, ...] = ()  # what the reader assumed or repaired
+    # For each variable that a historian compressed, the samples nearest to the points that it stored.
+    # The others in its column are reconstructed.
+    stored: Mapping[str, Array] = field(default_factory=dict)

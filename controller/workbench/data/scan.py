@@ -2,21 +2,24 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import islice
 
 import numpy as np
 
 from controller.core.arrays import Array
 from controller.settings.errors import InputError
+from controller.workbench.data.headings import as_headings, new_order
 from controller.workbench.data.layout import Layout
 from controller.workbench.data.messages import which_rows
 from controller.workbench.data.names import loosest
 from controller.workbench.data.numbers import NumberColumn, is_number, mark_shown_by, means_no_value
 from controller.workbench.data.options import ReadOptions
 from controller.workbench.data.quality import Labels
-from controller.workbench.data.sheet import Row
+from controller.workbench.data.selection import Key
+from controller.workbench.data.sheet import Row, cell_at
 from controller.workbench.data.stamps import parse_stamp
+from controller.workbench.data.time_check import Clock, agreed_time
 from controller.workbench.data.time_headings import TimeSource
 from controller.workbench.data.times import NumericTimes, WrittenTimes
 
@@ -38,10 +41,11 @@ class Scan:
         # By name; in the long form, by tag.
         self._values = {name: NumberColumn(name, options.decimal) for name in layout.wide}
         self._times = {
-            each.time: (NumericTimes if each.time.numeric else WrittenTimes)(each.time, options)
-            for each in layout.variables
-            if each.time
+            source: (NumericTimes if source.numeric else WrittenTimes)(source, options)
+            for source in (*(each.time for each in layout.variables), *layout.other_times)
+            if source
         }
+        self._keys = {at: Labels() for at in layout.keys}
         numbers = []
         with closing(layout.sheet.rows()) as every_row:
             rows = self._data_rows(every_row)
@@ -65,13 +69,43 @@ class Scan:
         column = self._values.pop(key)
         return column.finish(self._mark, self._layout.sheet.separator, self._notes), column.blank
 
+    @property
+    def keys(self) -> list[Key]:
+        return [
+            Key(self._layout.headings[at], list(each.texts), each.codes) for at, each in self._keys.items()
+        ]
+
     def seconds(self, source: TimeSource) -> Array:
+        first, others = self._clock(source), []
+        for other in self._layout.other_times:
+            with suppress(InputError):
+                others += [self._clock(other)] if other in self._times else []
+        return agreed_time(first, others, self.rows, self.tag_codes, self._notes)
+
+    def _clock(self, source: TimeSource) -> Clock:
         times = self._times.pop(source)
         if isinstance(times, WrittenTimes):
-            return times.seconds(self.rows, self.tag_codes, self._notes)
+            return times.clock(self.rows, self.tag_codes, guess=bool(self._layout.other_times))
         # Words among the times are told of with the rows that they cost.
         parts = [column.finish(self._mark, self._layout.sheet.separator, []) for column in times.columns]
-        return times.seconds(np.sum(parts, axis=0), self.rows, self.tag_codes, self._notes)
+        return times.clock(np.sum(parts, axis=0), self.rows, self.tag_codes)
+
+    def _in_one_order(self, rows: Iterator[Row], skipped: list[int]) -> Iterator[Row]:
+        """The rows of data without repeated headings, below which the columns may have changed places."""
+        layout = self._layout
+        marker, used = layout.headings[layout.variables[0].value], layout.used
+        same = order = list(range(len(layout.headings)))
+        named, moved = bool(marker) and not is_number(marker), False
+        for number, cells in rows:
+            if number < layout.first_row:
+                continue
+            if named and marker in cells:
+                headings = as_headings([cell.strip() for cell in cells], layout.sheet.separator)
+                if found := new_order(layout.headings, used, (number, headings)):
+                    order, moved = found, found != same
+                    skipped.append(number)
+                    continue
+            yield number, [cell_at(cells, at) if at >= 0 else "" for at in order] if moved else cells
 
     def _data_rows(self, rows: Iterator[Row]) -> Iterator[Row]:
         """Each as wide as the headings; without comments, totals, and titles repeated on every page."""
@@ -84,10 +118,9 @@ class Scan:
             firsts
         )
         full = max(len(cells) for number, cells in layout.sheet.head if number == layout.first_row)
-        skipped, short = [], []
-        for number, cells in rows:
-            if number < layout.first_row:
-                continue
+        skipped: list[int] = []
+        short = []
+        for number, cells in self._in_one_order(rows, skipped):
             first = cells[0].strip()
             remark = (" " in first or first[:2] == "//") and not any(cells[1:]) and _is_remark(first)
             if (
@@ -115,8 +148,17 @@ class Scan:
             self._notes.append(f"too few cells, so the last columns are taken as empty: {which_rows(short)}")
 
     def _add(self, rows: Sequence[int], columns: list[Sequence[str]]) -> None:
-        for source, times in self._times.items():
-            times.add([columns[at] for at in source.columns], rows)
+        for source, times in list(self._times.items()):
+            try:
+                times.add([columns[at] for at in source.columns], rows)
+            except InputError:
+                if source not in self._layout.other_times:
+                    raise
+                del self._times[source]  # it was not asked for, so it may be as untidy as it likes
+        for at, key in list(self._keys.items()):
+            key.add(columns[at])
+            if len(key.texts) > max(1000, rows[-1] / 2):  # a row's own number or comment
+                del self._keys[at]
         for at, quality in self.qualities.items():
             quality.add(columns[at])
         for name, variable in self._layout.wide.items():

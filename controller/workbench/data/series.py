@@ -1,7 +1,7 @@
 """From scanned columns to each variable's own readings, in the order of time."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from controller.workbench.data.messages import quoted, quoted_list, which_rows
 from controller.workbench.data.names import folded, locate, loosest
 from controller.workbench.data.numbers import placeholders
 from controller.workbench.data.options import ReadOptions
-from controller.workbench.data.order import in_order, last_of_each, refined
+from controller.workbench.data.order import first_of_each, in_order, last_of_each, opens_with_step, refined
 from controller.workbench.data.quality import good_rows
 from controller.workbench.data.scan import Scan
+from controller.workbench.data.selection import Selection
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,15 @@ class Series:
     times: Array  # seconds, rising
     values: Array  # NaN where the file says that there was no good reading
     sparse: bool = False  # from a column that is filled only now and then
+    instant: Array | None = None  # an input's values at the times themselves, if it steps just after them
+    blank: Array | None = None  # which gaps are empty cells
+
+    def without_blanks(self) -> "Series":
+        """As it reads if an empty cell means that nothing was stored."""
+        if self.blank is None or not self.blank.any():
+            return self
+        instant = None if self.instant is None else self.instant[~self.blank]
+        return Series(self.times[~self.blank], self.values[~self.blank], True, instant)
 
 
 @dataclass(frozen=True)
@@ -40,46 +50,109 @@ def collect(layout: Layout, names: Sequence[str], options: ReadOptions, notes: l
     if layout.untimed:
         notes.append(f"left out, with no usable time: {which_rows(list(layout.untimed))}")
     scan = Scan(layout, names, options, notes)
+    selection = Selection(scan.keys, options.series, names, notes)
     if layout.long:
-        return _by_tag(scan, layout.long[1], names, options, notes)
-    return _by_column(scan, layout, options, notes)
+        return _by_tag(scan, layout.long[1], names, selection, options, notes)
+    return _by_column(scan, layout, selection, options, notes)
 
 
-def _by_column(scan: Scan, layout: Layout, options: ReadOptions, notes: list[str]) -> Readings:
-    values, blank, series = {}, {}, {}
+def from_arrays(
+    times: Array | None, columns: Mapping[str, Array], options: ReadOptions, notes: list[str]
+) -> Readings:
+    """As from a wide table whose rows count from 1, and in which NaN is an empty cell."""
+    if times is None and options.sample_time is None:
+        raise InputError("give the times, or the sample time")
+    shapes = {each.shape for each in (*columns.values(), *(() if times is None else (times,)))}
+    if not columns or len(shapes) > 1 or len(shape := shapes.pop()) != 1 or not shape[0]:
+        raise InputError("the times and the variables must be lists of numbers, all of one length")
+    rows = np.arange(1, shape[0] + 1)
+    blank = {name: np.isnan(each) for name, each in columns.items()}
+    values = {name: _screened(name, each, rows, rows > 0, notes) for name, each in columns.items()}
+    times = _counted(rows, options, notes) if times is None else np.where(np.isfinite(times), times, np.nan)
+    if np.isnan(times).all():
+        raise InputError("none of the times is a number")
+    if len(lost := rows[np.isnan(times)]):
+        notes.append(f"left out, with no usable time: {which_rows(lost)}")
+    times, series = _on_one_time(times, rows, values, blank, options, notes)
+    return Readings(series, rows, times)
+
+
+def _by_column(
+    scan: Scan, layout: Layout, selection: Selection, options: ReadOptions, notes: list[str]
+) -> Readings:
+    values, blank = {}, {}
+    series: dict[str, Series] = {}
     for name, variable in layout.wide.items():
         numbers, blank[name] = scan.values(name)
         values[name] = _screened(name, numbers, scan.rows, _good(scan, variable, options), notes)
         _note_spelling(name, layout.headings[variable.value], notes)
-    filled = np.any([~np.isnan(each) for each in values.values()], axis=0)
 
-    all_times = []
+    all_times, filled = [], np.zeros(len(scan.rows), bool)
     for source in dict.fromkeys(variable.time for variable in layout.variables):
-        names = [name for name, variable in layout.wide.items() if variable.time == source]
-        columns = [values[name] for name in names]
+        own = {name: values.pop(name) for name, variable in layout.wide.items() if variable.time == source}
+        times = np.arange(len(scan.rows), dtype=float) if source is None else scan.seconds(source)
+        ours = _of_one_series(times, own, blank, selection)
+        has_value = np.any([~np.isnan(each) for each in own.values()], axis=0)
+        filled |= has_value
+        times[~ours] = np.nan
         if source is None:
-            times = _counted(scan.rows, options, notes)
+            times[ours] = _counted(scan.rows, options, notes)[: ours.sum()]
         else:
-            times = scan.seconds(source)
-            _check_times(times, scan.rows, np.any(~np.isnan(columns), axis=0), source.name, notes)
-            times = refined(times, scan.rows, columns, notes)
+            _check_times(times, scan.rows, has_value, source.name, notes)
+        times, found = _on_one_time(times, scan.rows, own, blank, options, notes)
         all_times.append(times)
-        places = in_order(times, scan.rows, columns, "", notes)
-        ordered = times[places]
-        for name in names:
-            series[name] = _of_column(ordered, values.pop(name)[places], blank[name][places])
+        series |= found
 
     row_times = np.fmin.reduce(all_times)
     is_data = (filled | ~np.isnan(row_times)) & (scan.rows <= scan.rows[~np.isnan(row_times)][-1])
     return Readings({name: series[name] for name in layout.wide}, scan.rows[is_data], row_times[is_data])
 
 
-def _of_column(times: Array, values: Array, blank: Array) -> Series:
+def _of_one_series(
+    times: Array, values: dict[str, Array], blank: dict[str, Array], selection: Selection
+) -> Array:
+    """Empties the cells of other series, and returns which rows are not theirs alone."""
+    ours, theirs = np.zeros((2, len(times)), bool)
+    for name, column in values.items():
+        own = np.flatnonzero(~blank[name])
+        kept = selection.kept(name, own, times[own], column[own])
+        column[own[~kept]], blank[name][own[~kept]] = np.nan, True
+        ours[own[kept]] = theirs[own[~kept]] = True
+    return np.asarray(ours | ~theirs)
+
+
+def _on_one_time(
+    times: Array,
+    rows: Array,
+    values: dict[str, Array],
+    blank: Mapping[str, Array],
+    options: ReadOptions,
+    notes: list[str],
+) -> tuple[Array, dict[str, Series]]:
+    """The time of each row, and the series of the columns that share it."""
+    columns, inputs = list(values.values()), [each for name, each in values.items() if name in options.held]
+    times = refined(times, rows, columns, notes)
+    places = in_order(times, rows, columns, inputs, "", notes)
+    ordered = times[places]
+    return times, {
+        name: _of_column(ordered, each[places], blank[name][places], name in options.held)
+        for name, each in values.items()
+    }
+
+
+def _of_column(times: Array, values: Array, blank: Array, held: bool) -> Series:
     """Where most entries stand alone among blanks, a blank means "nothing new", not "bad"."""
     sparse = bool(2 * np.count_nonzero(~blank[:-1] & blank[1:]) >= np.count_nonzero(~blank[:-1]) > 0)
     if sparse:
-        times, values = times[~blank], values[~blank]
-    return Series(*last_of_each(times, values), sparse)
+        return replace(_series(times[~blank], values[~blank], held), sparse=True)
+    series = _series(times, values, held)
+    return replace(series, blank=~np.isin(series.times, times[~blank])) if blank.any() else series
+
+
+def _series(times: Array, values: Array, held: bool) -> Series:
+    """An input with two values at its first time steps at that instant, and so at any other such time."""
+    instant = first_of_each(times, values) if held and opens_with_step(times, values) else None
+    return Series(*last_of_each(times, values), instant=instant)
 
 
 def _counted(rows: Array, options: ReadOptions, notes: list[str]) -> Array:
@@ -92,7 +165,12 @@ def _counted(rows: Array, options: ReadOptions, notes: list[str]) -> Array:
 
 
 def _by_tag(
-    scan: Scan, variable: Variable, names: Sequence[str], options: ReadOptions, notes: list[str]
+    scan: Scan,
+    variable: Variable,
+    names: Sequence[str],
+    selection: Selection,
+    options: ReadOptions,
+    notes: list[str],
 ) -> Readings:
     assert variable.time is not None
     times, good = scan.seconds(variable.time), _good(scan, variable, options)
@@ -104,18 +182,21 @@ def _by_tag(
     series = {}
     for name, codes in spellings.items():
         own = np.flatnonzero(np.isin(scan.tag_codes, codes))
-        rows, values = scan.rows[own], np.empty(len(own))
+        values = np.empty(len(own))
         for code in codes:
             values[scan.tag_codes[own] == code] = scan.values(tags[code])[0]
             _note_spelling(name, tags[code], notes)
-        values = _screened(name, values, rows, good[own], notes)
+        kept = selection.kept(name, own, times[own], values)
+        times[own[~kept]], wanted[own[~kept]] = np.nan, False
+        own, rows = own[kept], scan.rows[own[kept]]
+        values = _screened(name, values[kept], rows, good[own], notes)
         # An input may be stored twice at each step, with the old value and the new.
         if name not in options.held or len(own) > 0.5 * np.bincount(scan.tag_codes[wanted]).max():
             times[own] = refined(times[own], rows, [values], notes)
-        places = in_order(times[own], rows, [values], f"{name}: ", notes)
+        places = in_order(times[own], rows, [values], [values] * (name in options.held), f"{name}: ", notes)
         if not len(places):
             raise InputError(f"row {rows[0]}: {quoted(name)} has no readable time")
-        series[name] = Series(*last_of_each(times[own][places], values[places]))
+        series[name] = _series(times[own][places], values[places], name in options.held)
     is_data = wanted | ~np.isnan(times)
     return Readings(series, scan.rows[is_data], times[is_data])
 
@@ -165,7 +246,7 @@ def _screened(name: str, values: Array, rows: Array, good: Array, notes: list[st
 
 
 def _note_spelling(name: str, heading: str, notes: list[str]) -> None:
-    if heading.lstrip("'") != name.lstrip("'"):
+    if heading and heading.lstrip("'") != name.lstrip("'"):
         notes.append(f"{name} is read from {quoted(heading)}")
 
 

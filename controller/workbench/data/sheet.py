@@ -9,6 +9,7 @@ from itertools import islice
 from controller.settings.errors import InputError
 
 MAX_BYTES = 2 * 1024**3
+SAMPLE_ROWS = 60  # that show what a column holds
 _HEAD_ROWS = 500
 
 Row = tuple[int, list[str]]  # its number as an editor or a spreadsheet shows it, and its cells

@@ -62,6 +62,38 @@ def find_ticks(times: Array) -> Ticks:
     return Ticks(float(times[np.argmax(intervals < 5 * middle)]), step)
 
 
+def common_tick(intervals: Array) -> float:
+    """The longest step of which nearly all the intervals are multiples, or else one that resolves them."""
+    intervals = intervals[:: len(intervals) // 2000 + 1]
+    shortest = float(np.quantile(intervals, 0.05, method="lower"))
+
+    def longest(steps: Array) -> float:
+        steps = steps[(steps < 1.15 * shortest) & (steps > shortest / 121)]
+        multiples = intervals / steps[:, None]
+        fit = np.mean(np.abs(multiples - np.round(multiples)) < 0.12, axis=1) >= 0.95
+        return float(steps[fit].max(initial=0))
+
+    usual = longest(np.array([*_USUAL_STEPS, 0.25, 3, 4, 6, 12, 180, 240, 360]))
+    other = longest(np.round(shortest / np.arange(1, 31), 6))
+    return other if other > 1.3 * usual else usual or usual_below(shortest)
+
+
+def usual_below(step: float) -> float:
+    return max((each for each in _USUAL_STEPS if each <= step), default=step)
+
+
+def usual_multiple(tick: float, at_least: float) -> float:
+    """The tick itself if it is long enough; else a round number of them."""
+    counts = (each / tick for each in sorted(_USUAL_STEPS) if each >= max(tick, at_least))
+    whole = (round(count) for count in counts if abs(count - round(count)) < 1e-6)
+    return tick if tick >= at_least else tick * next(whole, math.ceil(at_least / tick))
+
+
+def is_usual(step: float) -> bool:
+    """Whether somebody would set a logger to this many seconds."""
+    return any(abs(step / each - 1) < 0.02 for each in (*_USUAL_STEPS, 0.25, 3, 4))
+
+
 def is_periodic(intervals: Array) -> bool:
     return len(intervals) > 0 and bool(np.mean(np.abs(intervals / np.median(intervals) - 1) <= 0.25) >= 0.8)
 

@@ -91,7 +91,7 @@ def _rows(path: Path, encoding: str, separator: str) -> Generator[Row, None, Non
                 raise csv.Error("the line has no end")
             # Left by joined files, by a power cut and by DOS.
             line = line.replace("\ufeff", "").replace("\0", "").replace("\x1a", "")
-            yield line.strip() if separator == " " else line
+            yield line.replace("\t", " ").strip() if separator == " " else line
         ended = True
 
     with path.open(encoding=encoding, errors="replace") as file:

@@ -4,7 +4,8 @@ import math
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 from controller.settings.errors import InputError
 from controller.workbench.data.messages import quoted
@@ -16,9 +17,9 @@ from controller.workbench.data.stamps import parse_stamp
 SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 _UNITS = {
-    "ns": "ns|nanoseconds?",
-    "us": "us|\u03bcs|microseconds?",
-    "ms": "ms|msecs?|millis|milliseconds?",
+    "ns": "ns|nsecs?|nanos|nanosecs?|nanoseconds?",
+    "us": "us|\u03bcs|usecs?|micros|microseconds?",
+    "ms": "ms|msecs?|msek|millis?|millitm|millisecs?|milliseconds?|millisekunden?",
     "s": "s|secs?|seconds?|sek|sekunden",
     "min": "m|mins?|minutes?|minuten|mm?:ss",
     "h": "h|hrs?|hours?|std|stunden|hh?:mm",
@@ -26,7 +27,9 @@ _UNITS = {
 }
 _DATE = "date|datum|fecha|data"
 _TIME = "time|timestamp|datetime|elapsed|epoch|zeit|uhrzeit|zeitstempel|temps|heure|tiempo|hora|tempo|tijd"
-_QUALIFIER = "in|of|day|stamp|local|utc|gmt|unix|sim|simulation|run|sample|plant|event|source|rel|relative"
+_QUALIFIER = (
+    "in|of|and|day|stamp|string|local|utc|gmt|unix|sim|simulation|run|sample|plant|event|source|rel|relative"
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class TimeSource:
     unit: str | None = None  # as the heading or a row of units gives it
     dated: bool = False  # the heading says "date"
     utc: bool = False
+    axis: bool = True  # it may be the time by itself
+    fraction: bool = False  # it may be the part of a second that another column leaves out
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,15 @@ class _Column:
     def unit(self) -> str | None:
         texts = (*self.units, *self.words, *(word for text in self.units for word in text.split()))
         return next((unit for text in texts for unit in _UNITS if re.fullmatch(_UNITS[unit], text)), None)
+
+    def is_fraction(self, beside: bool) -> bool:
+        """Whether the heading allows parts of a second. A bare "MS" may be anything, unless by the time."""
+        if self.holds != "number" or self.unit not in ("ms", "us", "ns"):
+            return False
+        plain = all(
+            re.fullmatch("|".join((_TIME, _QUALIFIER, *_UNITS.values())), word) for word in self.words
+        )
+        return plain and (beside or len(self.name) > 2)
 
     @property
     def named(self) -> bool:
@@ -75,9 +89,7 @@ def find_time(
     if given := options.time_column:
         if folded(given) == "none" and not matches(given, headings):
             return None
-        names = [given] if matches(given, headings) else [part.strip() for part in given.split(",", 1)]
-        places = locate(names, headings, "column").values()
-        return _source([_describe(at, headings[at], below[at]) for at in places], options)
+        return _source(_given(given, headings, below)[0], options)
 
     columns = [_describe(at, heading, below[at]) for at, heading in enumerate(headings)]
     free = [column for column in columns if column.at not in taken or column.says(_TIME)]
@@ -106,6 +118,55 @@ def find_time(
     return None
 
 
+def other_times(
+    chosen: TimeSource,
+    headings: Sequence[str],
+    below: Sequence[Sequence[str]],
+    taken: Collection[int],
+    options: ReadOptions,
+) -> tuple[TimeSource, ...]:
+    """The other columns that may hold the time of a row, or a part of it."""
+    if options.time_column and (part := _given(options.time_column, headings, below)[1]):
+        return (TimeSource((part.at,), part.name, True, part.unit, axis=False, fraction=True),)
+    stems = [re.sub(r"[\W\d_]", "", folded(heading)) for heading in headings]
+    variables = {folded(heading) for heading in headings if heading and not speaks_of_time(heading)}
+    found = []
+    for at, heading in enumerate(headings):
+        if at in taken or at in chosen.columns or "#" in heading:
+            continue
+        # Each variable may have its own time, which has nothing to do with the rest of the row.
+        repeated = stems[at] == stems[chosen.columns[0]] and not heading.isdigit()
+        owner = re.fullmatch(r"(.+?)[ ._]?time(stamp)?", folded(heading))
+        if repeated or (owner and owner[1] in variables):
+            continue
+        column = _describe(at, heading, below[at])
+        axis = column.holds in ("stamp", "clock") or (column.holds == "number" and column.named)
+        axis = axis and not (options.time_column or options.time_unit)
+        fraction = column.is_fraction(beside=at - 1 in chosen.columns)
+        if axis or fraction:
+            with suppress(InputError):
+                found.append(replace(_source([column], options), axis=axis, fraction=fraction))
+    return tuple(found)
+
+
+def speaks_of_time(heading: str) -> bool:
+    return _describe(0, heading, ()).says(f"{_DATE}|{_TIME}")
+
+
+def _given(
+    given: str, headings: Sequence[str], below: Sequence[Sequence[str]]
+) -> tuple[list[_Column], _Column | None]:
+    """The columns that --time-column names, and apart from them the one with parts of a second."""
+    names = [given] if matches(given, headings) else [part.strip() for part in given.split(",", 2)]
+    numbered = [str(at + 1) for at in range(len(headings))]
+    by_position = all(name in numbered and not matches(name, headings) for name in names)
+    places = locate(names, numbered if by_position else headings, "column").values()
+    *first, last = [_describe(at, headings[at], below[at]) for at in places]
+    if len(first) == 2 or (first and first[0].holds in ("stamp", "clock") and last.holds == "number"):
+        return first, last
+    return [*first, last], None
+
+
 def own_time(at: int, heading: str, below: Sequence[str], options: ReadOptions) -> TimeSource:
     """The time column of a single variable."""
     return _source([_describe(at, heading, below)], options)
@@ -131,7 +192,8 @@ def _describe(at: int, heading: str, below: Sequence[str]) -> _Column:
         words.append("#")
     units = tuple(folded(text).strip("[]()") for text in (unit, *labels) if text)
     holds = counts.most_common(1)[0][0] if counts else "text"
-    return _Column(at, heading or f"column {at + 1}", holds, tuple(words), units)
+    unnamed = not heading or heading == str(at + 1)
+    return _Column(at, f"column {at + 1}" if unnamed else heading, holds, tuple(words), units)
 
 
 def _kind(cell: str) -> str:
@@ -160,4 +222,5 @@ def _source(columns: list[_Column], options: ReadOptions) -> TimeSource:
         last.unit,
         dated=columns[0].says(_DATE + "|datetime"),
         utc=utc,
+        fraction=len(columns) == 1 and last.is_fraction(beside=False),
     )

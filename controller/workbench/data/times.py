@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,10 +16,10 @@ from controller.workbench.data.options import ReadOptions
 from controller.workbench.data.order import direction
 from controller.workbench.data.quality import Labels
 from controller.workbench.data.stamps import DAY, ORDERS, Stamp, day_number, parse_stamp
+from controller.workbench.data.time_check import Clock
 from controller.workbench.data.time_headings import SECONDS_IN, TimeSource
+from controller.workbench.data.time_units import MICRODAY, SPREADSHEET_DAYS, seconds_in_unit
 
-_SPREADSHEET_DAYS = (25569, 73051)  # 1970 to 2100
-_UNIX_SECONDS = (3e8, 4.2e9)  # 1979 to 2103
 _UNREADABLE = Stamp("", math.nan)
 
 
@@ -30,50 +32,32 @@ class NumericTimes:
         for column, own in zip(self.columns, cells, strict=True):
             column.add(own, rows)
 
-    def seconds(self, numbers: Array, rows: Array, tags: Array, notes: list[str]) -> Array:
+    def clock(self, numbers: Array, rows: Array, tags: Array) -> Clock:
         """`numbers` is the sum of the finished columns: a spreadsheet may hold day and time apart."""
         numbers = np.where(np.abs(numbers) < 1e20, numbers, np.nan)
+        notes: list[str] = []
+        try:
+            return Clock(self._source, self._seconds(numbers, rows, tags, notes), numbers, tuple(notes))
+        except InputError as error:
+            return Clock(self._source, numbers * SECONDS_IN[self._source.unit or "s"], numbers, error=error)
+
+    def _seconds(self, numbers: Array, rows: Array, tags: Array, notes: list[str]) -> Array:
         known = ~np.isnan(numbers)
         if not known.any():
             return numbers
-        unit = self._options.time_unit or self._source.unit
-        unit = unit or self._unit_shown(numbers[known], rows[known], notes)
-        seconds = numbers * SECONDS_IN[unit]
-        if unit == "d" and _SPREADSHEET_DAYS[0] < np.median(numbers[known]) < _SPREADSHEET_DAYS[1]:
-            wall = _rounded(seconds[known] - _SPREADSHEET_DAYS[0] * DAY)
+        given = self._options.time_unit
+        unit = (
+            SECONDS_IN[given] if given else seconds_in_unit(self._source, numbers[known], rows[known], notes)
+        )
+        seconds = numbers * unit
+        if (
+            unit in (DAY, MICRODAY)
+            and SPREADSHEET_DAYS[0] < np.median(seconds[known]) / DAY < SPREADSHEET_DAYS[1]
+        ):
+            wall = _rounded(seconds[known] - SPREADSHEET_DAYS[0] * DAY)
             zone = find_zone(self._options.timezone) if self._options.timezone else None
             seconds[known] = steady_time(wall, rows[known], tags[known], zone, notes)
         return seconds
-
-    def _unit_shown(self, numbers: Array, rows: Array, notes: list[str]) -> str:
-        name, middle, steps = self._source.name, np.median(numbers), np.diff(np.unique(numbers))
-        step = np.median(steps) if len(steps) else 1.0
-        for unit in ("s", "ms", "us", "ns"):
-            if _UNIX_SECONDS[0] < middle * SECONDS_IN[unit] < _UNIX_SECONDS[1]:
-                notes.append(f"{name} is read as Unix time in {unit}; --time-unit changes that")
-                return unit
-        if (
-            _SPREADSHEET_DAYS[0] < numbers.min(initial=middle, where=numbers > 0)
-            and middle < _SPREADSHEET_DAYS[1]
-        ):
-            minutes = step * 1440
-            odd_as_seconds = abs(step - round(step, 3)) > 2e-5 and abs(minutes - round(minutes)) < 0.05
-            if self._source.dated or step < 0.009 or odd_as_seconds:
-                notes.append(f"{name} is read as spreadsheet dates; --time-unit changes that")
-                return "d"
-            if step < 0.9:
-                raise InputError(
-                    f"row {rows[0]}: the time {numbers[0]:.10g} may be seconds or a spreadsheet's date; "
-                    "give --time-unit s or --time-unit d"
-                )
-        elif step < 0.009 or middle > _UNIX_SECONDS[1] or self._source.dated:
-            raise InputError(
-                f"row {rows[0]}: {quoted(name)} is {numbers[0]:.10g} and steps by {step:.3g}, "
-                "which may not be seconds; give --time-unit"
-            )
-        if name != "time":
-            notes.append(f"{name} names no unit and is read as seconds; --time-unit changes that")
-        return "s"
 
 
 def _rounded(wall: Array) -> Array:
@@ -102,7 +86,19 @@ class WrittenTimes:
         if not self._two_fields and True in two_fields:
             self._two_fields = rows[two_fields.index(True)], cells[-1][two_fields.index(True)]
 
-    def seconds(self, rows: Array, tags: Array, notes: list[str]) -> Array:
+    def clock(self, rows: Array, tags: Array, guess: bool) -> Clock:
+        """With `guess`, dates that are in doubt are still read, since they show how fast the time runs."""
+        notes: list[str] = []
+        try:
+            return Clock(self._source, self._seconds(rows, tags, notes), notes=tuple(notes))
+        except InputError as error:
+            for order in ORDERS if guess else ():
+                self._options = replace(self._options, date_order=order, timezone="UTC")
+                with suppress(InputError):
+                    return Clock(self._source, self._seconds(rows, tags, []), error=error)
+            return Clock(self._source, np.full(len(rows), np.nan), error=error)
+
+    def _seconds(self, rows: Array, tags: Array, notes: list[str]) -> Array:
         clock, offsets = np.concatenate(self._parts, axis=1)
         if not any(self._days.texts):
             return self._without_dates(clock, tags, notes)

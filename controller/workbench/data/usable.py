@@ -13,7 +13,7 @@ from controller.settings.schema.fields import seconds
 from controller.workbench.data.record import Record
 
 SHORTEST = 20  # samples in a stretch that is worth its own offset and initial state
-_LONGEST_HOLD = 5  # samples for which a missing input is taken to have stood still
+LONGEST_HOLD = 5  # samples for which a missing input is taken to have stood still
 _ROUNDING = 1e-6
 
 
@@ -91,7 +91,7 @@ def unknown_input(values: Array, split: int) -> Array:
     unknown = np.zeros(len(values), dtype=bool)
     for start, end in true_runs(np.isnan(values)):
         closed = start > 0 and end < (split if start < split else len(values))
-        unknown[start:end] = end - start > _LONGEST_HOLD and not (closed and values[start - 1] == values[end])
+        unknown[start:end] = end - start > LONGEST_HOLD and not (closed and values[start - 1] == values[end])
     return unknown
 
 

@@ -122,9 +122,9 @@ def test_a_useless_fit_fails_and_leaves_the_model_alone(fit, data):
 
 def test_files_of_one_name_are_told_apart(fit, tmp_path):
     paths = [str(Path(folder, "a.csv")) for folder in ("monday", "friday")]
-    for path in paths:
+    for seed, path in enumerate(paths):
         (tmp_path / path).parent.mkdir()
-        write_csv(tmp_path / path, u=U, y=Y)
+        write_csv(tmp_path / path, u=U, y=lag(U, 3, 5) + noise(seed, ROWS, 0.02))
     assert [each["file"] for each in fit(*paths, *FREE, "--json")["structures"][0]["errors"]] == paths
 
 
