@@ -1,7 +1,7 @@
 """`zonempc identify`."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -16,8 +16,6 @@ from zonempc._cli.targets import check_targets
 from zonempc._cli.terminal import print_titled
 
 if TYPE_CHECKING:
-    from controller.workbench.data import ReadOptions
-    from controller.workbench.data.record import Record
     from controller.workbench.identification.procedure import Identification
     from controller.workbench.progress import Progress
 
@@ -68,11 +66,13 @@ def identify(
     encoding: data_options.Encoding = None,
     sheet: data_options.Sheet = None,
     good_quality: data_options.GoodQuality = None,
+    series: data_options.Series = None,
 ) -> None:
     """Fit a model to plant data, and validate it."""
     arguments = locals()
     from controller.live.storage.files import write_durably
     from controller.settings.loader import load_config
+    from controller.workbench.data import read_records
     from controller.workbench.data.usable import parse_slice
     from controller.workbench.identification import model_file, model_summary, procedure
     from controller.workbench.identification.dataset import choose_signals
@@ -94,7 +94,7 @@ def identify(
     with _progress_bar() as progress:
         progress.expect(1)
         progress.begin("Reading")
-        records = _read(data, signals.names, options)
+        records = read_records(data, signals.names, options)
         result = procedure.identify(
             records, signals, holdout=holdout, excluded=excluded, points=points, progress=progress
         )
@@ -123,20 +123,6 @@ def identify(
         typer.echo(f"warning: {warning}", err=True)
     if problems:
         raise typer.Exit(1)
-
-
-def _read(paths: Sequence[Path], names: Sequence[str], options: "ReadOptions") -> list["Record"]:
-    """Files with different sample times are brought to the longest."""
-    from controller.workbench.data import read_record
-
-    records = [read_record(path, names, options) for path in paths]
-    longest = max(record.sample_time for record in records)
-    return [
-        record
-        if record.sample_time > longest * (1 - 1e-4)
-        else read_record(path, names, replace(options, sample_time=longest))
-        for path, record in zip(paths, records, strict=True)
-    ]
 
 
 @contextmanager

@@ -31,11 +31,16 @@ def input_warnings(segments: Sequence[Segment], names: Sequence[str]) -> list[st
         away = np.abs(np.concatenate([part - np.median(part) for part in parts]))
         if away.max() < _TINY * max(np.abs(part).max() for part in parts):
             warnings.append(f"{name} hardly moved (by {away.max():.2g} at most), so its effect may be missed")
-        elif (count := np.count_nonzero(away > away.max() / 10)) < _BRIEF * len(away):
+        elif (count := np.count_nonzero(away > away.max() / 10)) < _BRIEF * len(away) and _returns(parts):
             warnings.append(
                 f"{name} hardly moved (in {count} of {len(away)} samples), so its effect is poorly known"
             )
     return warnings + _together(moving)
+
+
+def _returns(parts: Sequence[Array]) -> bool:
+    """Or else it made a lasting step, however early."""
+    return all(abs(part[-1] - part[0]) <= np.ptp(part) / 2 for part in parts)
 
 
 def _together(moving: dict[str, Array]) -> list[str]:
