@@ -27,6 +27,7 @@ def check(
 ) -> None:
     """Validate a configuration, review its model and show its tuning. Touches no device."""
     from controller.settings.loader import load_config
+    from controller.workbench.review.findings import poor_loops
     from controller.workbench.review.output import commented, prepare
 
     try:
@@ -39,7 +40,7 @@ def check(
         raise
     if report:
         check_targets([report], files_of(config, path))
-    data, review = run_review(notes, report)
+    data, review = run_review(poor_loops(config) + notes, report)
 
     contents = {
         "cv": list(config.cv),

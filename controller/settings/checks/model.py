@@ -21,6 +21,7 @@ def check_model(config: Config) -> Iterator[Problem]:
             if sub.name is not None and (first := labels.setdefault(sub.name, index)) != index:
                 yield (*key, "name"), f"is also the name of submodels[{first}]; choose another"
         yield from _dynamics(config, key, sub)
+        yield from _grades(config, (*key, "grades"), sub)
         yield from unknown(config, (*key, "at"), sub.at, VARIABLES)
         with unless_invalid():
             yield from _point(config, (*key, "at"), sub, index, points)
@@ -48,6 +49,12 @@ def _dynamics(config: Config, key: Key, sub: SubModel) -> Iterator[Problem]:
             elif len(set(names)) < len(names):
                 yield (*key, side), "names a variable more than once"
     yield from check_state_space(config, key, space)
+
+
+def _grades(config: Config, key: Key, sub: SubModel) -> Iterator[Problem]:
+    yield from unknown(config, key, sub.grades, OUTPUTS)
+    for cv, row in entries(sub.grades):
+        yield from unknown(config, (*key, cv), row, INPUTS)
 
 
 def _point(

@@ -9,6 +9,7 @@ import numpy as np
 from controller.settings.limits import LONGEST_HORIZON
 from controller.settings.schema import Config
 from controller.workbench.pages.text import listed, number
+from controller.workbench.review import poor_channels
 from controller.workbench.review.design import FULL, Skipped, TooLarge
 from controller.workbench.review.margins import Margins, Tolerated
 from controller.workbench.review.reachability import ZoneReach
@@ -33,6 +34,7 @@ def findings(review: Review) -> list[Finding]:
     checks = (
         _unmoved,
         _idle,
+        _poor_channels,
         _signs,
         _rank,
         _relative_gains,
@@ -53,6 +55,30 @@ def unsupervised(config: Config) -> list[Finding]:
         "sign would drive the MVs to their limits. Remove `supervise = false`, or keep those limits tight."
     )
     return [Finding("warning", "supervision", text)] if names else []
+
+
+def poor_loops(config: Config) -> list[Finding]:
+    """For the adaptive laws; `findings` has the like for zone MPC."""
+    return [_poor(channel, "") for channel in poor_channels.in_loops(config)]
+
+
+def _poor(channel: poor_channels.PoorChannel, where: str) -> Finding:
+    grade = channel.grade
+    text = f"The response of {channel.cv} to {channel.input} is {grade.grade}{where}"
+    text += f": {grade.reason.rstrip('.')}." if grade.reason else "."
+    text += f" The design leans on it, as {channel.use}."
+    text += f" Next test: {grade.next_test.rstrip('.')}." if grade.next_test else " Test it again."
+    return Finding("warning", "grade", text)
+
+
+def _poor_channels(review: Review) -> Iterator[Finding]:
+    """One for each channel, in the words of the first sub-model that has it."""
+    found: dict[tuple[str, str, str], tuple[poor_channels.PoorChannel, list[str]]] = {}
+    for index, sub in enumerate(review.submodels):
+        for each in poor_channels.in_zone_mpc(review.design, index, sub.gains):
+            found.setdefault((each.cv, each.input, each.grade.grade), (each, []))[1].append(sub.name)
+    for channel, names in found.values():
+        yield _poor(channel, _within(review, names))
 
 
 def _within(review: Review, names: Iterable[str]) -> str:
