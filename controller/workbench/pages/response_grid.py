@@ -30,7 +30,6 @@ _STYLE = """
 .grid .plot span { position: absolute; font-size: 11px; line-height: 1; color: #555; white-space: nowrap }
 .grid .plot .level { left: -37px; min-width: 35px; text-align: right; transform: translateY(-50%) }
 .grid .plot .time { top: calc(100% + 3px); transform: translateX(-50%) }
-.grid .plot .time.last { transform: translateX(-100%) }
 .grid path, .key path { fill: none; vector-effect: non-scaling-stroke; stroke-linejoin: round }
 path.model { stroke-width: 2 } path.estimate { stroke: #111; stroke-width: 1.2; stroke-dasharray: 4 3 }
 .grid path.band, .key path.band { fill: #8a94a3; opacity: .3 }
@@ -175,5 +174,4 @@ def _plot(cell: Cell, row: GridRow, ticks: int) -> str:
 def _time_labels(times: Sequence[float], row: GridRow) -> Iterator[str]:
     for time in times:
         place, unit = 100 * time / row.duration, f" {escape(row.time_unit)}" * (time == times[-1])
-        kind = "time last" if place > 90 else "time"
-        yield f'<span class="{kind}" style="left: {place:.1f}%">{number(time)}{unit}</span>'
+        yield f'<span class="time" style="left: min({place:.1f}%, 100% - 15px)">{number(time)}{unit}</span>'
