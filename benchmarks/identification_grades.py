@@ -1,4 +1,4 @@
-"""Grades and intervals on random plants: python -m benchmarks.identification_grades [EACH [FIRST_SEED]]."""
+"""Grades on random plants: python -m benchmarks.identification_grades [EACH [FIRST_SEED]]."""
 
 import sys
 from concurrent.futures import ProcessPoolExecutor

@@ -11,7 +11,7 @@ from controller.core.arrays import Array
 from controller.workbench.data.usable import held
 
 _LAGS, _AVERAGES = 4, (4.0, 16.0, 64.0)  # samples
-_FEWEST_MOVES = 15
+_FEWEST_MOVES = 40
 _FOLLOWS, _CHANCE = 0.1, 1e-5  # the share of an input's surprises that earlier outputs explain
 _MOSTLY, _MATTERS = 0.5, 0.03  # with less than that share, they must explain this much of all its moves
 _EXACT, _ROUNDED = 0.03, 0.3  # what a PID law may leave of its surprises; and if rounding accounts for it
@@ -88,7 +88,7 @@ def _ordinary(target: Array, rows: Array) -> Array:
 def _feedback(moves: Array, inputs: Array, outputs: Array, index: int) -> Feedback | None:
     count = len(moves)
     # A short record cannot carry every signal, so those that have least to do with the moves are left out.
-    room = max(count // (6 * inputs.shape[1]), 1)
+    room = max(min(count, 2 * np.count_nonzero(moves)) // (6 * inputs.shape[1]), 1)
     likeness = np.abs([_likeness(moves, own[:3]) for own in outputs])
     chosen = np.argsort(-likeness)[:room]
     others = [index, *(other for other in range(len(inputs)) if other != index)][:room]
@@ -140,9 +140,10 @@ def _likeness(moves: Array, rows: Array) -> float:
 
 
 def _resolution(values: Array) -> float:
+    """The few levels of a signal that steps say nothing of its rounding."""
     steps = np.diff(np.unique(values))
     steps = steps[steps > 1e-9 * np.ptp(values)]
-    return float(steps.min()) if len(steps) else 0.0
+    return float(steps.min()) if len(steps) and np.count_nonzero(np.diff(values)) > len(values) / 4 else 0.0
 
 
 def _obeys_in_its_row(signal: Array, outputs: Array) -> bool:

@@ -14,6 +14,7 @@ MOST_POINTS = 32
 _FEWEST_SAMPLES = 40
 _FEWEST_STEPS = 2  # of some input, for each point
 _STEP = 0.1  # of an input's whole movement; smaller moves count in proportion
+_BETWEEN = 0.02  # of the samples, in the middle half of an input's range
 _OUTERMOST = 0.05  # the quantile of the outer points
 
 
@@ -85,6 +86,9 @@ def spread_over(baseline: LocalModel, stretches: Sequence[Stretch], count: int) 
     rises = direction * np.copysign(1, direction[0]) >= 0
     points = np.linspace(np.where(rises, low, high), np.where(rises, high, low), count)
     inputs = len(baseline.inputs)
+    # Two levels show no curve. One would be fitted to how the levels drift, and be wild beyond them.
+    two_levels = ((np.abs(standard) < 0.25).mean(axis=0) < _BETWEEN) & (np.arange(len(low)) < inputs)
+    points = np.where(two_levels, (low + high) / 2, points)
     return [
         replace(baseline, name=f"point {index}", inputs=point[:inputs], outputs=point[inputs:])
         for index, point in enumerate(points, 1)

@@ -233,7 +233,7 @@ def _prior(knots: Array, channel: Transfer | None, size: float, time_scale: floa
             later = np.maximum(np.maximum.outer(times, times), 0)
             kernel = np.outer(begun, begun) * np.exp(-later / scale)
             kernels.append(kernel / kernel.sum())
-            floors.append((_FLOOR * size * min(1.0, time_scale / (2 * scale))) ** 2)
+            floors.append((_FLOOR * size * min(1.0, time_scale / (2 * scale)) ** 1.5) ** 2)
     if channel and channel.integrates:
         ramp = widths * (knots[1:] >= onset)
         kernels, floors = [*kernels, np.outer(ramp, ramp)], [*floors, (3 * channel.gain) ** 2]

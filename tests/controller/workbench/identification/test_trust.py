@@ -162,3 +162,17 @@ def test_spikes_of_a_measured_input_are_left_out_but_not_a_test_s_pulses():
     assert np.flatnonzero(input_spikes(measured + blips, 400)).tolist() == [50, 310]
     assert not input_spikes(steps(0, 400, 20) + blips, 400).any()
     assert not input_spikes(noise(0, 400, 0.02) + blips, 400).any()
+
+
+def test_many_outputs_do_not_predict_a_few_steps_by_chance():
+    inputs = np.column_stack([steps(seed, 500, 11) for seed in range(8)])
+    outputs = np.column_stack([lag(inputs[:, k % 8], 1, 3 + k) + noise(k, 500, 0.05) for k in range(10)])
+    assert not any(find_feedback([(inputs, outputs)], [True] * 8))
+
+
+def test_two_levels_that_drift_with_a_disturbance_give_no_curve(summary):
+    drift = np.sin(np.arange(1200) / 150)
+    u = (1 + 0.15 * drift) * binary(np.random.default_rng(0), 1200, 6)
+    u[:11] = u[11]
+    _, found = summary("--points", 3, u=u, y=lag(u, 1, 4) + 0.5 * drift + noise(0, 1200, 0.02))
+    assert not any("method 3" in each["name"] for each in found["candidates"])
