@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.core.tuning.defaults import zone_weights
+from controller.core.tuning.values import zone_weights
 from controller.settings.schedule import Schedule
 from zonempc._simulate import simulate
 

@@ -62,7 +62,7 @@ class Estimator(Stateful):
         outputs: int,
         *,
         memory: int = 0,
-        smoothing: float = 0.0,
+        smoothing: Array | float = 0.0,
     ) -> None:
         self._model, self._filters, self._smoothing = model, list(filters), smoothing
         self._modelled = np.full(outputs, np.nan)  # a CV is unknown until its first reading

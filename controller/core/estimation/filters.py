@@ -3,6 +3,7 @@
 import numpy as np
 
 from controller.core.arrays import Array
+from controller.core.model.disturbances import filter_matrices
 from controller.core.model.submodels import Blocks, Trend, powers, summed_powers_trend
 from controller.core.state import Stateful, stored
 
@@ -11,7 +12,7 @@ class ResidualFilter(Stateful):
     """State (cw, cy), F = [A 0; CA I], G = [B; CB], H = [0 I], Q = sv^2 GG' + sy^2 H'H.
 
     The random walk on cy makes the estimate offset-free, and another on the states of integrators
-    does the same for their rates. Blocks are filtered as one batch.
+    does the same for their rates. Blocks are filtered as one batch, and the last may have outputs to spare.
     """
 
     STORED = stored(state="_state", p="_p")
@@ -22,22 +23,16 @@ class ResidualFilter(Stateful):
         horizon: int,
         *,
         input_noise: float,
-        output_noise: float,
+        output_noise: Array | float,
         reading_noise: Array,
-        rate_noise: float = 0.0,
+        rate_noise: Array | float = 0.0,
         initial_variance: float = 1e-4,
     ) -> None:
         count, outputs, order = blocks.c.shape
         size = order + outputs
-        self._order = order
+        self._order, self._outputs, self._shape = order, len(reading_noise), (count, outputs)
         self._h = np.eye(outputs, size, order)
-        self._f = np.tile(np.eye(size), (count, 1, 1))
-        self._f[:, :order, :order] = blocks.a
-        self._f[:, order:, :order] = blocks.c @ blocks.a
-        self._f_transposed = self._f.swapaxes(1, 2).copy()
-        g = np.concatenate([blocks.b, blocks.c @ blocks.b], axis=1)
-        self._q = input_noise**2 * g @ g.swapaxes(1, 2) + output_noise**2 * self._h.T @ self._h
-        self._r = reading_noise.reshape(count, outputs, 1) ** 2 * np.eye(outputs)
+        self._r = self._spread(reading_noise, 1.0)[..., None] ** 2 * np.eye(outputs)
         self._p = np.tile(initial_variance * self._h.T @ self._h, (count, 1, 1))
         self._state = np.zeros((count, size, 1))
         self._ahead = (
@@ -47,7 +42,15 @@ class ResidualFilter(Stateful):
         projectors = np.array([end.slope for end in ends])
         self._end = Trend(blocks.c @ np.array([end.offset for end in ends]), blocks.c @ projectors)
         ramps = projectors @ np.linalg.pinv(self._end.slope, 1e-6)  # the states that give a unit slope
-        self._q[:, :order, :order] += rate_noise**2 * ramps @ ramps.swapaxes(1, 2)
+        noises = (self._spread(each, 0.0) for each in (output_noise, rate_noise))
+        self._f, self._q = filter_matrices(blocks, input_noise, *noises, ramps)
+        self._f_transposed = self._f.swapaxes(1, 2).copy()
+
+    def _spread(self, values: Array | float, spare: float) -> Array:
+        """(block, output)"""
+        spread = np.full(self._shape, spare)
+        spread.flat[: self._outputs] = values
+        return spread
 
     @property
     def belief(self) -> tuple[Array, Array]:
@@ -60,28 +63,31 @@ class ResidualFilter(Stateful):
 
     @property
     def correction(self) -> Array:
-        return self._state[:, self._order :].flatten()
+        return self._state[:, self._order :].flatten()[: self._outputs]
 
     def drift(self) -> Array:
         """How the correction will go on changing: (sample, output)."""
         change = (self._ahead @ self._state[:, None, : self._order])[..., 0]
-        return np.asarray(change.reshape(-1, change.shape[-1]).T)
+        return np.asarray(change.reshape(-1, change.shape[-1])[: self._outputs].T)
 
     def trend(self) -> Trend:
         """The end of the correction."""
         rates = self._state[:, : self._order]
-        return Trend(self.correction + (self._end.offset @ rates).ravel(), (self._end.slope @ rates).ravel())
+        offset, slope = (
+            (each @ rates).ravel()[: self._outputs] for each in (self._end.offset, self._end.slope)
+        )
+        return Trend(self.correction + offset, slope)
 
     def shifted(self, state: Array, level: Array) -> Array:
         """A state with `level` added to its correction."""
-        return np.asarray(state + self._h.T @ level.reshape(len(state), -1, 1))
+        return np.asarray(state + self._h.T @ self._spread(level, 0.0)[..., None])
 
     def redirect(self, change: Array, integrating: Array) -> None:
         """Change where the correction is heading, or an integrator's slope, in the likeliest way."""
-        order, shape = self._order, (len(self._state), -1, 1)
-        rows = np.where(integrating.reshape(shape), self._end.slope, self._end.offset)
+        order = self._order
+        rows = np.where(self._spread(integrating, 0.0)[..., None], self._end.slope, self._end.offset)
         links = self._p[:, :order, :order] @ rows.swapaxes(1, 2)
-        rates = links @ np.linalg.pinv(rows @ links, 1e-9) @ change.reshape(shape)
+        rates = links @ np.linalg.pinv(rows @ links, 1e-9) @ self._spread(change, 0.0)[..., None]
         self._state = self._state + np.pad(rates, ((0, 0), (0, len(self._h)), (0, 0)))
 
     def advance(self) -> None:
@@ -90,7 +96,7 @@ class ResidualFilter(Stateful):
 
     def correct(self, residual: Array) -> None:
         """Take in measured minus modelled outputs; NaN marks one with no new reading."""
-        order, residual = self._order, residual.reshape(len(self._state), -1, 1)
+        order, residual = self._order, self._spread(residual, np.nan)[..., None]
         seen = np.isfinite(residual)
         innovation = np.where(seen, residual - self._state[:, order:], 0.0)
         hp = self._p[:, order:] * seen  # a zero row of H gives a zero column of the gain

@@ -65,14 +65,14 @@ class Observer(Stateful):
         oldest = max((screen.settings.max_age for screen in self._screens.values()), default=0)
         filters = [
             ResidualFilter(
-                model.blocks(),
+                tuning.disturbances[index] if tuning.disturbances else model.blocks(),
                 tuning.horizon,
-                input_noise=tuning.input_noise,
+                input_noise=1.0 if tuning.disturbances else float(tuning.input_noise),
                 output_noise=tuning.output_noise,
                 reading_noise=tuning.reading_noise,
                 rate_noise=tuning.rate_noise,
             )
-            for model in submodels
+            for index, model in enumerate(submodels)
         ]
         self._noise, self._integrating = tuning.reading_noise, tuning.integrating
         self._gaps = ReadingGaps(self._noise)

@@ -56,6 +56,12 @@ class Responses:
     inputs: Array
     steps: Array  # (sample, pair)
 
+    def among(self, outputs: Array, inputs: Array) -> "Responses":
+        """Those of some outputs and inputs, both rising, numbered by their places there."""
+        kept = np.isin(self.outputs, outputs) & np.isin(self.inputs, inputs)
+        places = outputs.searchsorted(self.outputs[kept]), inputs.searchsorted(self.inputs[kept])
+        return Responses(*places, self.steps[:, kept])
+
 
 class SubModel(Protocol):
     gains: Trend  # of the step response: (output, input)
@@ -199,7 +205,7 @@ class SampledChannel:
         return cls(output, source, a_full, b_full[:, 0], c @ a_part, direct, whole, c)
 
 
-def _stacked(arrays: Sequence[Array], dimensions: int) -> Array:
+def stacked(arrays: Sequence[Array], dimensions: int = 2) -> Array:
     """Stack arrays of different sizes, padded with zeros."""
     shape = [max((array.shape[axis] for array in arrays), default=1) for axis in range(dimensions)]
     stack = np.zeros((len(arrays), *shape))
@@ -215,9 +221,9 @@ class TransferFunctionModel(Stateful):
 
     def __init__(self, channels: Sequence[SampledChannel], outputs: int, inputs: int) -> None:
         self._channels, self._shape = channels, (outputs, inputs)
-        self._a = _stacked([channel.a for channel in channels], 2)
-        self._b = _stacked([channel.b for channel in channels], 1)
-        self._c = _stacked([channel.c for channel in channels], 1)
+        self._a = stacked([channel.a for channel in channels], 2)
+        self._b = stacked([channel.b for channel in channels], 1)
+        self._c = stacked([channel.c for channel in channels], 1)
         self._d = np.array([channel.d for channel in channels])
         self._output = np.array([channel.output for channel in channels], dtype=int)
         self._input = np.array([channel.input for channel in channels], dtype=int)
@@ -303,7 +309,7 @@ class TransferFunctionModel(Stateful):
         # One block for each CV: ignoring correlation between CVs keeps the filters small.
         each = (np.flatnonzero(self._output == output) for output in range(self._shape[0]))
         rows = [_row([self._channels[index] for index in own.tolist()]) for own in each]
-        return Blocks(*(_stacked(matrices, 2) for matrices in zip(*rows, strict=True)))
+        return Blocks(*(stacked(matrices, 2) for matrices in zip(*rows, strict=True)))
 
 
 def _row(channels: Sequence[SampledChannel]) -> tuple[Array, Array, Array]:

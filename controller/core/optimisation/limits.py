@@ -133,8 +133,8 @@ class LimitTracker(Stateful):
 
     STORED = stored(cv_ramps="_cv_ramps", mv_ramps="_mv_ramps")
 
-    def __init__(self, config: Config, scale: Mapping[str, Scale], horizon: int) -> None:
-        self._scale, self._default_ramp = scale, horizon / 10
+    def __init__(self, config: Config, scale: Mapping[str, Scale], ramp: float) -> None:
+        self._scale, self._default_ramp = scale, ramp
         self.configure(config)
         self.finish_ramps()
 

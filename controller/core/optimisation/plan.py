@@ -80,7 +80,7 @@ def _cost(
     eagerness: float,
     blind: Array | None,
 ) -> tuple[Array, Array, Zones]:
-    horizon, cv, move_weight = tuning.horizon, limits.cv, tuning.move_weight[chosen]
+    horizon, cv = tuning.horizon, limits.cv
     free, weights = np.where(np.isnan(forecast.free), 0, forecast.free), tuning.weights / horizon
     low, high = cv.limits[0], cv.limits[1]
     if target is not None:
@@ -103,7 +103,8 @@ def _cost(
         cost = limits.mv.cost[chosen] + cv.cost @ forecast.gains.offset[:, chosen]
         squares.charge(cost if blind is None else cost * ~blind[chosen])
         return *squares.terms(), zones
-    squares.pull(np.diag(np.sqrt(move_weight * (eagerness / tuning.approach))), target.moves[chosen])
+    pull = (tuning.move_weight * (eagerness / tuning.approach))[chosen]
+    squares.pull(np.diag(np.sqrt(pull)), target.moves[chosen])
     # The MVs' targets say nothing of an integrator's level, and little of a slow CV's.
     tracked, weight = np.isfinite(cv.ideal), np.maximum(weights[0], weights[1])
     if len(balanced := target.goals[Goal.BALANCE][1]):

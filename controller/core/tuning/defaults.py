@@ -1,68 +1,86 @@
-"""Weights and filter settings: as configured, or else derived from the model's dynamics."""
+"""The tuning in force: what the configuration pins, and for the rest what the search has found."""
 
 import numpy as np
 
 from controller.core.arrays import Array
-from controller.core.model.scaling import scales
 from controller.core.tuning.dynamics import Dynamics
-from controller.core.tuning.values import Tuning
+from controller.core.tuning.rules import by_rules
+from controller.core.tuning.values import Tuning, reading_noise, zone_weights
 from controller.settings.schema import Config, first
 
-# Of a single model's move weight. That must also allow for gains that change, which a blend knows about.
-BLEND_SHARE = 0.25
+RAMP = 2.0  # samples
 
 
-def zone_weights(config: Config) -> Array:
-    """Each rank outweighs the next tenfold, up to a hundredfold in all: the target keeps them strict."""
-    scale, base = scales(config), 1.0
-    if not config.tuning.target:
-        # A cost then pushes a CV of unit scaled gain a quarter of a percent of its range out of its zone.
-        costs = {name: variable.cost for name, variable in (config.cv | config.mv).items()}
-        base = 200 * max(abs(cost) * scale[name].units(np.nan) for name, cost in costs.items()) or 1.0
-    order = sorted({rank for cv in config.cv.values() for rank in cv.ranks}, reverse=True)
-    ratio = min(10.0, 100 ** (1 / max(1, len(order) - 1)))
-    by_rank = {rank: base * ratio**place for place, rank in enumerate(order)}
-    return np.array(
-        [
-            [first(cv.weight_low, cv.weight, by_rank[cv.ranks[0]]) for cv in config.cv.values()],
-            [first(cv.weight_high, cv.weight, by_rank[cv.ranks[1]]) for cv in config.cv.values()],
-        ]
+def pinned(config: Config, group: str, key: str) -> Array:
+    """For each variable its own setting, else that under [tuning], else NaN."""
+    common = getattr(config.tuning, key, None)
+    return np.array([first(getattr(each, key), common, np.nan) for each in getattr(config, group).values()])
+
+
+def strengths(config: Config, dynamics: Dynamics) -> Array:
+    """(sub-model, MV): an MV's gain, as a share of its largest in any sub-model."""
+    shares = dynamics.pace / (dynamics.pace.max(axis=(0, 2), keepdims=True) + 1e-300)
+    each = np.linalg.norm(shares, axis=1)
+    return np.clip(each / (each.max(axis=0) + 1e-300), 0.1 if config.tuning.follow_gains else 1, 1)
+
+
+def with_dv_noise(config: Config, dynamics: Dynamics, of_mvs: Array) -> Array:
+    """For all inputs. No CV is expected to suffer more from a DV than from its MVs."""
+    mvs = len(config.mv)
+    if config.tuning.input_noise is not None:
+        return np.append(of_mvs, np.full(len(config.dv), config.tuning.input_noise))
+    effects, reach = np.linalg.norm(dynamics.reach[:, :mvs] * of_mvs, axis=1), dynamics.reach[:, mvs:]
+    room = np.where(effects > 0, effects, 0.01)[:, None] / np.maximum(reach, 1e-300)
+    return np.append(of_mvs, 0.5 * room.min(axis=0) * reach.any(axis=0))
+
+
+def derive_tuning(config: Config, dynamics: Dynamics, before: Tuning | None = None) -> Tuning:
+    """For a configuration from `with_derived`. After a change at run time, the filters stay as `before`."""
+    if (derived := config.tuning.derived) is None or config.tuning.method == "rules":
+        return by_rules(config, dynamics)
+    weights, mvs = zone_weights(config), len(config.mv)
+
+    def value(group: str, key: str, factor: Array | float) -> Array:
+        found, given = (
+            np.array([getattr(derived, key)[name] for name in getattr(config, group)]),
+            pinned(config, group, key),
+        )
+        return np.where(np.isnan(given), found * factor, given)
+
+    # An MV is as quick as its CVs are asked to be. Its move weight follows their weights as they change.
+    squares, quickness = dynamics.reach[:, :mvs] ** 2, pinned(config, "cv", "quickness")
+    now, then = (
+        each @ squares
+        for each in (weights.max(axis=0), np.array([derived.weight[name] for name in config.cv]))
     )
-
-
-def derive_tuning(config: Config, dynamics: Dynamics) -> Tuning:
-    given, scale, horizon = config.tuning, scales(config), dynamics.horizon
-    ranks = np.array([cv.ranks for cv in config.cv.values()]).T
-    weights = zone_weights(config)
-
-    # With R = (T^2 / p) sum W g^2, a plant without dynamics answers with a time constant of T samples.
-    response_time = dynamics.response_time
-    gains = np.maximum(dynamics.early_reach, dynamics.reach / 20)  # no MV moves for nothing
-    each = weights.max(axis=0) @ gains[:, :, : len(config.mv)] ** 2
-    leverage = np.maximum(each.max(axis=0), 1e-6 * each.max() or 1.0)
-    strength = np.clip(np.sqrt(each / leverage), 0.1, 1) if given.follow_gains else np.ones_like(each)
-    suppression = response_time**2 / horizon * leverage * (BLEND_SHARE if len(each) > 1 else 1)
-    move_weight = [first(mv.move_weight, r) for mv, r in zip(config.mv.values(), suppression, strict=True)]
-
-    # The filter extrapolates an error as an input disturbance. Across a long dead time that
-    # magnifies model error, so it is slowed in proportion.
-    largest_gain = max(1.0, float(np.linalg.norm(dynamics.reach, axis=1).max()))
-    input_noise = 0.01 / largest_gain / max(1.0, dynamics.dead_time / 2)
-    output_noise = first(given.output_noise, 0.002)
-    noise = [cv.noise / scale[name].units(np.nan) if cv.noise else 0.01 for name, cv in config.cv.items()]
+    heavier = np.divide(now, then, out=np.ones(mvs), where=now * then > 0)
+    says = (dynamics.pace.max(axis=0) / (dynamics.pace.max(axis=(0, 2))[:, None] + 1e-300)) ** 2 + 1e-12
+    of_mvs = np.exp(np.log(quickness) @ says / says.sum(axis=0))
+    lightest = 1e-7 * np.array(
+        [derived.move_weight[name] for name in config.mv]
+    )  # keeps the QP strictly convex
+    strength, noise = strengths(config, dynamics), value("mv", "input_noise", of_mvs**1.5)
+    follows = np.where(np.isnan(pinned(config, "mv", "input_noise")), strength, 1)
     return Tuning(
-        horizon,
+        dynamics.horizon,
         dynamics.moves,
-        given.solver,
+        config.tuning.solver,
         dynamics.integrating,
-        ranks,
+        np.array([cv.ranks for cv in config.cv.values()]).T,
         weights,
-        np.maximum(move_weight, 1e-9 * suppression),  # keeps the QP strictly convex
+        np.maximum(value("mv", "move_weight", heavier / of_mvs**3), lightest),
         strength,
-        first(given.approach, max(3 * response_time, horizon / 10)),
-        first(given.target_filter, max(response_time, horizon / 30)),
-        first(given.input_noise, input_noise),
-        output_noise,
-        first(given.rate_noise, output_noise / (6 * response_time)),
-        np.array(noise),
+        value("mv", "approach", 1 / of_mvs),
+        value("cv", "target_filter", 1 / quickness),
+        noise,
+        value("cv", "output_noise", quickness),
+        value("cv", "rate_noise", quickness**2),
+        reading_noise(config),
+        RAMP,
+        before.disturbances
+        if before
+        else [
+            each.blocks(np.append(noise / own, with_dv_noise(config, dynamics, noise)[mvs:]))
+            for each, own in zip(dynamics.disturbances, follows, strict=True)
+        ],
     )

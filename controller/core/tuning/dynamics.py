@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from controller.core.arrays import Array
-from controller.core.model.submodels import Responses, SubModel
+from controller.core.model.disturbances import Disturbances
+from controller.core.model.submodels import Responses, SubModel, Trend
 from controller.settings.limits import LONGEST_HORIZON, MOST_MOVES
 from controller.settings.schema import Config
 
@@ -23,9 +25,18 @@ class Dynamics:
     reach: Array  # (CV, input): the largest response within the horizon, in any sub-model
     early_reach: Array  # (sub-model, CV, input): the largest response while the loop responds
     integrating: Array  # of each CV
+    responses: Sequence[Responses]  # of each sub-model, as are the next two
+    gains: Sequence[Trend]
+    ramps: Sequence[Array]  # (CV, input)
+    pace: Array  # (sub-model, CV, MV): the largest response in the first samples after its own dead time
+
+    @cached_property
+    def disturbances(self) -> list[Disturbances]:
+        parts = zip(self.responses, self.gains, self.ramps, strict=True)
+        return [Disturbances.of(responses, gains.slope * ramps) for responses, gains, ramps in parts]
 
 
-def _shape(responses: Responses, ramps: Array, mvs: int, horizon: int | None) -> tuple[int, int]:
+def shape_of(responses: Responses, ramps: Array, mvs: int, horizon: int | None) -> tuple[int, int]:
     """Samples to settle within 5 %, and to start in the right direction, for the slowest MV channel."""
     moved = responses.inputs < mvs
     level, outputs = responses.steps[:, moved], responses.outputs[moved]
@@ -58,22 +69,34 @@ def _ramps(model: SubModel) -> Array:
     return np.asarray(np.abs(model.gains.slope) > 1e-9 * np.maximum(1e-3, np.abs(model.gains.offset)))
 
 
+def horizon_and_moves(
+    config: Config, settling: int, dead_time: int, integrates: bool
+) -> tuple[int, tuple[int, ...]]:
+    given = config.tuning
+    stated = tuple(range(given.moves)) if isinstance(given.moves, int) else tuple(given.moves or ())
+    # An integrator needs time after the dynamics have died away, to move its level and then balance.
+    extra = max(settling, 30, 3 * dead_time) if integrates else settling // 3
+    needed = max(20, settling + max(extra, *stated, 0))
+    horizon = given.horizon or min(needed, LONGEST_HORIZON)
+    moves = tuple(move for move in stated if move < horizon) or _blocked_moves(
+        horizon, settling, len(config.mv)
+    )
+    return horizon, moves
+
+
 def study_dynamics(config: Config, submodels: Sequence[SubModel]) -> Dynamics:
     given, mvs = config.tuning, len(config.mv)
     responses = [model.responses(LONGEST_HORIZON) for model in submodels]
     shapes = [
-        _shape(own, _ramps(model), mvs, given.horizon)
+        shape_of(own, _ramps(model), mvs, given.horizon)
         for own, model in zip(responses, submodels, strict=True)
     ]
     settling, dead_time = (max(values) for values in zip(*shapes, strict=True))
     integrating = np.any([_ramps(model).any(axis=1) for model in submodels], axis=0)
 
-    stated = tuple(range(given.moves)) if isinstance(given.moves, int) else tuple(given.moves or ())
-    # An integrator needs time after the dynamics have died away, to move its level and then balance.
-    extra = max(settling, 30, 3 * dead_time) if integrating.any() else settling // 3
-    needed = max(20, settling + max(extra, *stated, 0))
-    horizon = given.horizon or min(needed, LONGEST_HORIZON)
-    moves = tuple(move for move in stated if move < horizon) or _blocked_moves(horizon, settling, mvs)
+    horizon, moves = horizon_and_moves(config, settling, dead_time, bool(integrating.any()))
+    if kept := given.derived:
+        horizon, moves = kept.horizon, tuple(kept.moves)
     response_time = max(1.0, min(horizon / 30, 2.0), dead_time / 2)
 
     def reached_within(samples: int) -> Array:
@@ -86,4 +109,10 @@ def study_dynamics(config: Config, submodels: Sequence[SubModel]) -> Dynamics:
     ramped, ramps = reached_within(dead_time + round(4 * response_time)), integrating[:, None]
     early = np.where(ramps, ramped, reached_within(dead_time + round(10 * response_time)))
     reach = np.where(ramps, ramped, reached_within(horizon)).max(axis=0)
-    return Dynamics(horizon, moves, settling, dead_time, response_time, reach, early, integrating)
+    pace = np.zeros((len(submodels), len(config.cv), len(config.mv) + len(config.dv)))
+    for sizes, own in zip(pace, responses, strict=True):
+        start = (own.steps != 0).argmax(axis=0)
+        soon = np.arange(len(own.steps))[:, None] < 4 * start + 20
+        sizes[own.outputs, own.inputs] = np.abs(own.steps, where=soon, out=np.zeros(soon.shape)).max(axis=0)
+    parts = responses, [model.gains for model in submodels], list(map(_ramps, submodels)), pace[:, :, :mvs]
+    return Dynamics(horizon, moves, settling, dead_time, response_time, reach, early, integrating, *parts)

@@ -10,14 +10,38 @@ from controller.settings.schema.model import ModelSettings
 from controller.settings.schema.runtime import Handshake, HistorySettings, RuntimeSettings
 from controller.settings.schema.simulation import Simulation
 from controller.settings.schema.steptest import StepTestSettings
-from controller.settings.schema.variables import CV, DV, MV, Constraint
+from controller.settings.schema.variables import CV, DV, MV, Constraint, Quickness
 from controller.settings.schema.web import WebSettings
 from drivers.registry import DeviceSettings
 
 FORMAT = 1
 
 
+class Derived(Section):
+    """What the search has found, by variable. People pin values with the other keys."""
+
+    version: int = Field(description="Of the search.")
+    source: str = Field(description="Stands for the settings that it was found for.")
+    horizon: int = Field(ge=1, le=2000, description="In samples.")
+    moves: list[int] = Field(description="Move instants.")
+    weight: dict[str, Size] = Field(description="Of each CV, at the time.")
+    move_weight: dict[str, Positive] = Field(description="By MV.")
+    approach: dict[str, Positive] = Field(description="By MV.")
+    input_noise: dict[str, Positive] = Field(description="By MV.")
+    output_noise: dict[str, Positive] = Field(description="By CV.")
+    rate_noise: dict[str, Positive] = Field(description="By CV.")
+    target_filter: dict[str, Size] = Field(description="By CV.")
+
+
 class Tuning(Section):
+    quickness: Quickness = Field(
+        default=1.0, description="2 answers about twice as fast, and 0.5 half as fast."
+    )
+    method: Literal["search", "rules"] | None = Field(
+        default=None,
+        description='Of finding defaults: "search", unless the data directory ran by the "rules" of 0.1.',
+    )
+    derived: Derived | None = Field(default=None, description="Written by the program.")
     horizon: int | None = Field(default=None, ge=1, le=2000, description="In samples.")
     moves: list[int] | int | None = Field(default=None, description="Move instants, or a count.")
     solver: Literal["osqp", "daqp"] = Field(

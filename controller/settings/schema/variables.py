@@ -12,6 +12,7 @@ from controller.settings.schema.fields import (
     Ceiling,
     Duration,
     Edge,
+    Positive,
     Section,
     Size,
     Span,
@@ -57,6 +58,9 @@ def _rising(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
 Transform = Literal["log"] | Annotated[list[tuple[float, float]], AfterValidator(_rising)]
 
 
+Quickness = Annotated[float, Field(ge=0.05, le=20)]
+
+
 class OperatorTags(Section):
     low: Tag | None = Field(default=None, description="Where the low limit is read.")
     high: Tag | None = Field(default=None, description="Where the high limit is read.")
@@ -80,7 +84,7 @@ class Optimised(Variable):
     backoff_high: Size | None = Field(default=None, description="Margin from the high limit alone.")
     ramp: Duration | None = Field(
         default=None,
-        description="Time that a tightened limit takes to arrive; a tenth of the horizon if absent.",
+        description="Time that a tightened limit takes to arrive; two samples if absent.",
     )
     in_service: bool = Field(default=True, description="False leaves the variable out of the optimisation.")
     operator: OperatorTags = Field(
@@ -127,6 +131,10 @@ class CV(Optimised, DV):
     weight_low: Size | None = Field(default=None, description="Weight below the zone.")
     weight_high: Size | None = Field(default=None, description="Weight above the zone.")
     noise: Size | None = Field(default=None, description="Standard deviation of a reading.")
+    quickness: Quickness | None = Field(default=None, description="As `tuning.quickness`, for this CV.")
+    output_noise: Positive | None = Field(default=None, description="As `tuning.output_noise`, for this CV.")
+    rate_noise: Positive | None = Field(default=None, description="As `tuning.rate_noise`, for this CV.")
+    target_filter: Size | None = Field(default=None, description="As `tuning.target_filter`, for this CV.")
     critical: bool = Field(default=True, description="Shed if the reading stays bad.")
     analyser: Analyser | None = Field(default=None, description="For slow, late or irregular results.")
     supervise: bool | None = Field(
@@ -157,6 +165,8 @@ class MV(Optimised):
     max_rate_up: Ceiling | None = Field(default=None, description="Largest rise per time unit.")
     max_rate_down: Ceiling | None = Field(default=None, description="Largest fall per time unit.")
     move_weight: Size | None = Field(default=None, description="Cost of moving.")
+    approach: Positive | None = Field(default=None, description="As `tuning.approach`, for this MV.")
+    input_noise: Positive | None = Field(default=None, description="As `tuning.input_noise`, for this MV.")
     critical: bool = Field(default=True, description="Shed if the MV is unavailable.")
     shutdown: float | None = Field(default=None, description="Value written at shutdown.")
     write: Tag | None = Field(default=None, description="Where the set-point is written.")

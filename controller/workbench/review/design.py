@@ -10,6 +10,7 @@ from controller.core.model.build import build_submodel
 from controller.core.model.scaling import scales
 from controller.core.model.submodels import SubModel
 from controller.core.tuning.defaults import derive_tuning
+from controller.core.tuning.derivation import with_derived
 from controller.core.tuning.dynamics import Dynamics, study_dynamics
 from controller.core.tuning.values import Tuning
 from controller.settings.schema import Config
@@ -30,6 +31,7 @@ class MpcDesign:
         given = config.model.submodels
         submodels = [build_submodel(config, settings) for settings in given]
         dynamics = study_dynamics(config, submodels)
+        config = with_derived(config, dynamics)
         names = [settings.name or str(index + 1) for index, settings in enumerate(given)]
         return cls(config, names, submodels, dynamics, derive_tuning(config, dynamics))
 

@@ -24,6 +24,7 @@ from controller.core.supervision.messages import held_for_a_test
 from controller.core.supervision.supervisor import Supervisor
 from controller.core.supervision.view import View
 from controller.core.tuning.defaults import derive_tuning
+from controller.core.tuning.derivation import with_derived
 from controller.core.tuning.dynamics import study_dynamics
 from controller.settings.changes import changed
 from controller.settings.schema import Config
@@ -46,14 +47,15 @@ class ZoneMpc(ControlLaw):
     ADDED = "screen", "supervisor"
 
     def __init__(self, config: Config) -> None:
-        self._config, self._scale = config, scales(config)
+        self._scale = scales(config)
         self._cvs, self._mvs = Scales(self._scale, config.cv), Scales(self._scale, config.mv)
         self.submodel_names = [sub.name or str(i + 1) for i, sub in enumerate(config.model.submodels)]
         submodels = [build_submodel(config, settings) for settings in config.model.submodels]
         self._dynamics = study_dynamics(config, submodels)
+        self._config = config = with_derived(config, self._dynamics)
         self._tuning = derive_tuning(config, self._dynamics)
         self._observer = Observer(config, submodels, self._tuning)
-        self._limit_tracker = LimitTracker(config, self._scale, self._tuning.horizon)
+        self._limit_tracker = LimitTracker(config, self._scale, self._tuning.ramp)
         self._last_moves = np.zeros((len(self._tuning.moves), len(config.mv)))
         self._move_in_force = np.searchsorted(self._tuning.moves, range(self._tuning.horizon), "right") - 1
         self._eagerness = 1.0
@@ -131,7 +133,7 @@ class ZoneMpc(ControlLaw):
 
     def change(self, name: str, **settings: float | bool | str | None) -> None:
         self._config = changed(self._config, name, settings)
-        self._tuning = derive_tuning(self._config, self._dynamics)
+        self._tuning = derive_tuning(self._config, self._dynamics, self._tuning)
         self._limit_tracker.configure(self._config)
         if "in_service" in settings:
             self._supervisor.withdraw(name)

@@ -1,0 +1,149 @@
+"""Chooses move weights and filter settings, by a small deterministic search on the linear closed loop.
+
+It lowers the integrated error after steps of set points and of loads, on the model and on plants that
+differ from it. Sensitivity, noise in the MVs and the size of the first move are held to limits.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from controller.core.arrays import Array
+from controller.core.tuning.closed_loop import Behaviour, ClosedLoop, Knobs, Spectrum
+from controller.core.tuning.trials import wrong_plants
+from controller.core.tuning.units import Unit
+
+PEAK, PEAK_IF_WRONG = 1.75, 4.0  # of the sensitivity
+JITTER = 0.01, 0.03  # of an MV's range: for clean readings, and for noise of 1 % or more
+TRAVEL = 0.45  # of a PI loop's
+KICK = 10.0  # times a step of a set point; the default ramp halves it
+_UNSTABLE = 100.0
+_STRIDES = np.log([8, 2.8, 1.6, 1.25])
+_FARTHEST = np.log([1e5, 3e2, 1e2])  # from the first guess
+_UNSEEN = np.log([4, 1 / 2, 1 / 2])  # how much calmer a part is made, for the loops that it does not see
+# Of the logarithms of the move weights, the input noise and the output noise. The last two trade places.
+_WAYS = np.array([[1, 0, 0], [0, 0.7, 0], [0, 0, 0.7], [1, 0.5, 0], [0, 0.5, -0.7]])
+
+Adjust = Callable[[Knobs, int], Knobs]  # for a sub-model: with what is pinned, and with the DVs' noise
+
+
+def first_guess(unit: Unit, horizon: int) -> Knobs:
+    """Each loop answers in a few of its own dead times. Input noise is for the MVs alone."""
+    timing, each = unit.timing, np.arange(len(unit.main))
+    speed = np.maximum(unit.speed[unit.main, each], 1e-6 * unit.speed.max())
+    leverage = np.maximum(unit.weights @ unit.speed**2, 1e-9 * unit.weights.max() * unit.speed.max() ** 2)
+    # A CV has the pace of the MV that does most for it.
+    of_cvs, response = timing[unit.speed.argmax(axis=1)], np.maximum(timing / 2, min(horizon / 30, 2.0))
+    drift = 0.1 * unit.noise / of_cvs
+    return Knobs(
+        leverage * timing**2 / horizon / 3,
+        np.maximum(3 * response, horizon / 10),
+        0.3 * unit.noise[unit.main] / speed / timing,
+        drift,
+        drift / (6 * of_cvs),
+        np.maximum(response[unit.speed.argmax(axis=1)], horizon / 30),
+    )
+
+
+def _beyond(values: Array | float, limits: Array | float) -> float:
+    return float(np.log(np.maximum(np.divide(values, limits), 1)).max())
+
+
+def _cost(found: Behaviour, unit: Unit) -> float:
+    """Logarithms, so that each loop counts alike whatever its pace. Limits are steep penalties."""
+    if not found.stable.all():
+        return _UNSTABLE
+    shares = np.append(1, np.full(len(found.stable) - 1, 1 / (len(found.stable) - 1))) / 2
+    errors = sum(np.log(shares @ each + 1e-300).mean() for each in (found.tracking, found.rejection)) / 2
+    weak = np.maximum(KICK, 3 / (np.abs(unit.steps[: unit.horizon]).max(axis=(0, 1)) + 1e-100))
+    return float(
+        errors
+        + 3 * _beyond(found.peak[0], PEAK)
+        + 2 * _beyond(found.peak, PEAK_IF_WRONG)
+        + _beyond(found.jitter, np.clip(3 * unit.noise[unit.main], *JITTER))
+        + 0.5 * np.log(np.maximum(found.travel / (TRAVEL * unit.pi_travel), 1)).mean()
+        + _beyond(found.kick, weak)
+        + 0.03 * np.log(found.kick + 1e-300).mean()  # of two that do as well, the one with smaller moves
+    )
+
+
+def _descend(
+    cost: Callable[[tuple[float, ...]], float], point: Array, ways: Array, strides: Array, most: int
+) -> Array:
+    """Compass search, with at most so many trials for each stride."""
+    best = cost(tuple(point))
+    for stride in strides:
+        signed, failures, trials = [sign * way for way in ways for sign in (1, -1)], 0, 0
+        while failures < len(signed) and trials < most:
+            trial, trials = (point + stride * signed[0]).round(6), trials + 1
+            if (value := cost(tuple(trial))) < best - 0.004:
+                point, best, failures = trial, value, 0
+            else:
+                signed, failures = [*signed[1:], signed[0]], failures + 1
+    return point
+
+
+def search(
+    units: Sequence[Unit], sets: Sequence[Sequence[Array]], doubt: Array, adjust: Adjust, whole: bool
+) -> Knobs:
+    """`units` are the sub-models of one part, the first to be tuned; `sets` the CVs that each may hold.
+
+    The search is on the first set of the first sub-model. The result is then calmed until all others pass.
+    """
+    unit, mvs = units[0], len(doubt)
+    guess, spectra = first_guess(unit, unit.horizon), [Spectrum(each) for each in units]
+    if not sets[0]:
+        return guess
+
+    def knobs_at(point: Array) -> Knobs:
+        factors = np.exp(point)
+        return replace(
+            guess,
+            move_weight=guess.move_weight * factors[:mvs],
+            input_noise=guess.input_noise * factors[mvs:-1],
+            output_noise=guess.output_noise * factors[-1],
+            rate_noise=guess.rate_noise * factors[-1],
+        )
+
+    spread = np.repeat(np.eye(3), [mvs, mvs, 1], axis=1)
+    calmer, farthest = np.array([1, -0.5, -0.4]) @ spread, _FARTHEST @ spread
+    loop = ClosedLoop(spectra[0], sets[0][0], wrong_plants(spectra[0], sets[0][0], doubt, thorough=False))
+
+    @cache
+    def cost(point: tuple[float, ...]) -> float:
+        if (np.abs(point) > farthest).any():
+            return np.inf
+        return _cost(loop.behaviour(adjust(knobs_at(np.array(point)), 0)), unit)
+
+    # Calmer is usually safer, but an integrator or an ill-conditioned plant can be too slow to be stable.
+    starts = [
+        0 * calmer,
+        *(size * way for size in (2, 4, 7) for way in (calmer, -spread[0], -spread[1], -spread[2])),
+    ]
+    point = next((each for each in starts if cost(tuple(each)) < _UNSTABLE), None)
+    if point is None:
+        return knobs_at(4 * calmer)
+    point = _descend(
+        cost, point, _WAYS @ spread, _STRIDES[: 2 if not whole else 4 if mvs <= 4 else 3], 22 if whole else 12
+    )
+    if not whole:
+        return knobs_at(point + _UNSEEN @ spread)
+    if mvs > 1:
+        own = np.eye(2 * mvs + 1)[: 2 * mvs if mvs <= 4 else mvs]
+        point = _descend(cost, point, own, _STRIDES[:2] * 0.8, 3 * len(own) if mvs <= 4 else 2 * mvs)
+
+    others = []
+    for index, (spectrum, own_sets) in enumerate(zip(spectra, sets, strict=True)):
+        for place, held in enumerate(own_sets[: 1 if index else None]):
+            plants = wrong_plants(spectrum, held, doubt, thorough=not (index or place))
+            others.append((index, ClosedLoop(spectrum, held, plants)))
+
+    def worst_peak(point: Array) -> float:
+        found = (each.behaviour(adjust(knobs_at(point), index)) for index, each in others)
+        return max(np.where(each.stable, each.peak, np.inf).max() for each in found)
+
+    # A trial that no calm would pass, such as one with a gain that changes sign, must not slow the rest.
+    calmed = (point + size * calmer for size in (0, 0.5, 1.2, 2.5))
+    return knobs_at(next((each for each in calmed if worst_peak(each) < 2 * PEAK_IF_WRONG), point + calmer))

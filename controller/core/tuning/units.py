@@ -1,0 +1,135 @@
+"""The parts of a plant that are tuned apart: MVs and CVs that no channel ties to the others."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from controller.core.arrays import Array
+from controller.core.model.submodels import Trend
+from controller.core.tuning.dynamics import Dynamics, horizon_and_moves, shape_of
+from controller.settings.schema import Config
+
+_WEAK = 0.02  # of the strongest channel of both its CV and its MV: it ties nothing together
+_MOST_MVS, _MOST_CVS, _PART = 10, 16, 4  # in a unit that is studied whole; MVs in each part of a larger one
+
+
+@dataclass(frozen=True)
+class Place:
+    cvs: Array
+    mvs: Array
+    whole: bool = True  # or a part of a larger unit, whose other loops it does not see
+
+
+def find_units(reach: Array, mvs: int) -> Iterator[Place]:
+    """`reach` is (CV, input)."""
+    sizes = reach[:, :mvs]
+    shares = sizes / np.maximum(sizes.max(axis=1, keepdims=True), 1e-300)
+    ties = (shares > _WEAK) | (shares > _WEAK * shares.max(axis=0)) & (shares.max(axis=0) <= _WEAK)
+    graph = csr_array(ties * 1)
+    labels = connected_components(graph.T @ graph, directed=False)[1]
+    for label in np.unique(labels[ties.any(axis=0)]):
+        own = np.flatnonzero(labels == label)
+        cvs = np.flatnonzero(ties[:, own].any(axis=1))
+        if len(own) <= _MOST_MVS and len(cvs) <= _MOST_CVS:
+            yield Place(cvs, own)
+            continue
+        likeness, left = shares.T @ shares, own.tolist()
+        while left:
+            part = np.sort(sorted(left, key=lambda mv: (mv != left[0], -likeness[left[0], mv]))[:_PART])
+            left = [mv for mv in left if mv not in part]
+            nearest = np.argsort(-shares[:, part] / shares[:, part].max(axis=0), axis=0, kind="stable")[:2]
+            yield Place(np.unique(nearest[ties[nearest, part]]), part, whole=False)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """One sub-model of one such part, as if it were the whole plant. Scaled, with time in samples."""
+
+    steps: Array  # (sample, CV, MV)
+    gains: Trend
+    system: tuple[Array, Array, Array]  # of the disturbances, from all of the plant's inputs
+    integrating: Array
+    horizon: int
+    moves: tuple[int, ...]
+    targeted: bool
+    weights: Array
+    noise: Array
+    reading_period: Array
+    reading_delay: Array
+
+    @classmethod
+    def of(
+        cls, config: Config, dynamics: Dynamics, index: int, place: Place, weights: Array, noise: Array
+    ) -> "Unit":
+        cvs, mvs, responses = place.cvs, place.mvs, dynamics.responses[index]
+        own = responses.among(cvs, mvs)
+        steps = np.zeros((len(own.steps), len(cvs), len(mvs)))
+        steps[:, own.outputs, own.inputs] = own.steps
+        whole, ramps = dynamics.gains[index], dynamics.ramps[index][np.ix_(cvs, mvs)]
+        gains = Trend(whole.offset[np.ix_(cvs, mvs)], whole.slope[np.ix_(cvs, mvs)] * ramps)
+        shape = shape_of(own, ramps, len(mvs), config.tuning.horizon)
+        horizon, moves = horizon_and_moves(config, *shape, bool(ramps.any()))
+        settings = [list(config.cv.values())[cv].analyser for cv in cvs]
+        # An analyser's `max_age` usually allows for a result or two to go missing.
+        period = np.array(
+            [max((each.max_age - each.delay) / 3 / config.sample_time, 1) if each else 1 for each in settings]
+        )
+        delay = np.array([each.delay / config.sample_time if each else 0 for each in settings])
+        return cls(
+            steps[: max(3 * horizon, 3 * shape[0])],
+            gains,
+            dynamics.disturbances[index].system(cvs),
+            ramps.any(axis=1),
+            horizon,
+            moves,
+            config.tuning.target,
+            weights[cvs],
+            noise[cvs],
+            period,
+            delay + (period - 1) / 2,
+        )
+
+    @cached_property
+    def onsets(self) -> Array:
+        """(CV, MV): the dead time, to the nearest sample or so."""
+        return np.asarray((self.steps != 0).argmax(axis=0))
+
+    @cached_property
+    def _tangents(self) -> tuple[Array, Array]:
+        """(CV, MV): the steepest slope towards the end of each response, and where that line starts."""
+        steps = self.steps[: self.horizon]
+        sign = np.sign(np.where(self.gains.slope != 0, self.gains.slope, steps[-1]))
+        slopes = np.diff(steps, axis=0, prepend=0) * sign
+        when = (slopes >= 0.95 * slopes.max(axis=0)).argmax(axis=0)[None]
+        slope, level = (np.take_along_axis(each, when, axis=0)[0] for each in (slopes, steps * sign))
+        slope = np.maximum(slope, 1e-3 * np.abs(steps).max(axis=0) / self.horizon + 1e-100)
+        return slope, np.clip(when[0] + 1 - level / slope, 0, self.horizon / 2) + 0.5
+
+    @cached_property
+    def speed(self) -> Array:
+        """(CV, MV): what a step does in a few apparent dead times, which is all that feedback can use."""
+        slope, start = self._tangents
+        sizes = np.abs(self.steps[: self.horizon]).max(axis=0)
+        return np.asarray(np.minimum(slope * 3 * np.maximum(start, 1), sizes))
+
+    @cached_property
+    def main(self) -> Array:
+        """For each MV, the CV on which it has most to say."""
+        shares = self.speed / (self.speed.max(axis=1, keepdims=True) + 1e-300)
+        return np.asarray((shares / (self._tangents[1] + 2) ** 0.25).argmax(axis=0))
+
+    @cached_property
+    def timing(self) -> Array:
+        """For each MV, the apparent dead time of that channel, and of its reading."""
+        own = self._tangents[1][self.main, np.arange(len(self.main))]
+        return np.asarray(np.maximum(own + self.reading_delay[self.main], 1))
+
+    @cached_property
+    def pi_travel(self) -> Array:
+        """For each MV, the size of the moves that noise would cause in a PI loop tuned by the SIMC rule."""
+        slope = self._tangents[0][self.main, np.arange(len(self.main))]
+        return np.asarray(np.sqrt(2) * self.noise[self.main] / (2 * slope * self.timing))
