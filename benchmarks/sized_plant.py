@@ -11,9 +11,8 @@ from controller.settings.loader import parse_config
 DENSITY = 0.15
 
 
-def close_loop(cvs, mvs, samples, seed=0):
-    """Returns the seconds taken by each step, and the statuses."""
-    rng = np.random.default_rng(seed)
+def sized_plant(cvs, mvs, rng):
+    """The configuration; and the row, column, gain, lag and dead time of each channel."""
     present = rng.random((cvs, mvs + 1)) < DENSITY  # the last input is a DV
     present[np.arange(cvs), np.arange(cvs) % mvs] = True
     rows, columns = np.nonzero(present)
@@ -39,7 +38,13 @@ def close_loop(cvs, mvs, samples, seed=0):
             "model": {"submodels": [submodel(point) for point in (-0.5, 0.0, 0.5)]},
         }
     )
-    mpc = ZoneMpc(config)
+    return config, (rows, columns, gains, lags, delays)
+
+
+def close_loop(cvs, mvs, samples, seed=0):
+    """Returns the seconds taken by each step, and the statuses."""
+    config, (rows, columns, gains, lags, delays) = sized_plant(cvs, mvs, rng := np.random.default_rng(seed))
+    mpc, inputs = ZoneMpc(config), [*config.mv, *config.dv]
 
     past, state, seconds, statuses = np.zeros((12, mvs + 1)), np.zeros(len(rows)), [], Counter()
     decay, waits, upset = np.exp(-1 / lags), delays.round().astype(int), np.zeros(cvs)

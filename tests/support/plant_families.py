@@ -152,6 +152,8 @@ def run(controller, pulses, wanted=0.0, load=0.0, noise=0.0):
         outputs = np.einsum("ijk,kj->i", pulses[:, :, :k], inputs[k:0:-1] + load)
         errors[k] = wanted - outputs
         inputs[k + 1] = controller(outputs + noise * rng.normal(size=size), inputs[k], wanted + 0 * outputs)
+        if k > 100 and not noise and np.abs(errors[k // 2 : k]).max() < 1e-3 * STEP:
+            break  # it has settled, and the rest stays zero
     return errors, inputs
 
 

@@ -18,7 +18,7 @@ def settling_error(loop, setpoints, spans, horizons=10):
 
 
 def random_plant_error(seed, blended=False):
-    """`blended` gives the controller the same model twice, and so the lighter move weights of a blend."""
+    """`blended` gives the controller the same model twice, as a blend."""
     rng = np.random.default_rng(seed)
     cvs, period = int(rng.integers(1, 6)), round(float(10 ** rng.uniform(-1, 3)), 2)
     mvs = cvs + int(rng.random() < 0.3)

@@ -17,9 +17,9 @@ _ADVICE = {  # by the harm, and whether the MV alone is at fault
 
 
 def finding(
-    config: Config, scale: Mapping[str, Scale], seen: Observed, reading: float, held: float
+    config: Config, scale: Mapping[str, Scale], seen: Observed, reading: float, held: float, swung: bool
 ) -> Finding:
-    """`reading` and `held` are the CV and the MV now, scaled."""
+    """`reading` and `held` are the CV and the MV now, scaled. `swung`: the MV has been going to and fro."""
     cv, mv = list(config.cv)[seen.cv], list(config.mv)[seen.mv]
 
     def amount(name: str, start: float, change: float) -> str:
@@ -41,6 +41,8 @@ def finding(
             f"{amount(cv, start, seen.expected)}; it {did}"
         )
     advice = _ADVICE[seen.harm, seen.mv_at_fault].format(cv=cv, mv=mv)
+    if swung and seen.harm is not Harm.OSCILLATION:  # a late answer to the last swing looks like a wrong one
+        advice = f"the model's gain and dead time, as {mv} has been swinging; and {advice}"
     return Finding(seen.harm.value, cv, mv, seen.mv_at_fault, f"{text}. Check {advice}")
 
 

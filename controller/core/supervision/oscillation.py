@@ -8,6 +8,7 @@ from controller.core.supervision.trace import Trace
 from controller.core.supervision.view import Harm, Observed, View
 
 _TURN, _SMALL, _MODEST, _LARGE = 0.015, 0.03, 0.1, 0.25  # of an MV's range
+_GROWING = 0.87
 _DYING = 0.8  # a swing that is smaller than this share of the one before
 _SLOWEST = 10  # period of a loop, in the times that its CV takes to show a move
 _MIRRORED, _REPEATED = 0.87, 0.95
@@ -51,6 +52,12 @@ class OscillationWatch(Stateful):
     def held_cv(self) -> int | None:
         return int(self._look[0]) if self._look else None
 
+    def has_swung(self, mv: int) -> bool:
+        recent = [
+            size for size, _ in self._swings[mv][-2:] if self._since[1, mv] < _SLOWEST * self._times.max()
+        ]
+        return len(recent) == 2 and min(recent) >= _MODEST
+
     def follow(self, view: View, trace: Trace, supervised: Array, ours: Array) -> list[Observed]:
         self._count_swings(ours)
         self._excused_for = max(self._excused_for - 1, 0)
@@ -72,12 +79,18 @@ class OscillationWatch(Stateful):
         largest, its_period = self._excused
         return bool(size <= _UNLIKE * largest and 1 / _UNLIKE <= period / its_period <= _UNLIKE)
 
+    def _grows(self, mv: int) -> bool:
+        """Each swing is clearly larger than the last. A hold for the other watch may have upset their times."""
+        sizes = np.array(self._swings[mv])[-self._fewest :, 0]
+        return bool(sizes[-1] >= _MODEST and sizes[0] >= _SMALL and (sizes[:-1] < _GROWING * sizes[1:]).all())
+
     def _is_blatant(self, mv: int) -> bool:
         """Swings so wide, or so many and so alike, that their shape does not matter."""
         sizes, times = np.array(self._swings[mv]).T
         periods = times[1:] + times[:-1]
         alike = sizes.min() >= _DYING * sizes.max() and periods.min() >= _DYING * periods.max()
-        return bool(sizes[-2:].min() >= 2 * _LARGE or (alike and len(sizes) >= self._fewest + 2))
+        wide = sizes[-2:].min() >= 2 * _LARGE or (sizes[-1] >= _LARGE and self._grows(mv))
+        return bool(wide or (alike and len(sizes) >= self._fewest + 2))
 
     def _count_swings(self, ours: Array) -> None:
         self._position += ours
@@ -99,6 +112,8 @@ class OscillationWatch(Stateful):
         sizes, times = zip(*self._swings[mv], strict=True)
         # A wandering load makes a few modest swings now and then, but seldom many.
         count = self._fewest + (sizes[-1] < _LARGE) + (sizes[-1] < _MODEST)
+        if len(sizes) >= self._fewest and self._grows(mv):
+            return bool(abs(self._position[mv] - self._extreme[1, mv]) >= 0.3 * sizes[-2])
         if len(sizes) < count or sizes[-1] < _SMALL or sizes[-count] < _TURN + sizes[-1] / 20:
             return False
         if sizes[-1] < max(_DYING * sizes[-2], _DYING**2 * sizes[-count]):

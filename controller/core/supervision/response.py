@@ -38,7 +38,7 @@ class ResponseWatch(Stateful):
         worst="_worst",
         age="_age",
         answered="_answered",
-        rebound="_rebound",
+        rebounds="_rebounds",
         carried="_carried",
         lean="_lean",
         cleared_at="_cleared_at",
@@ -57,7 +57,7 @@ class ResponseWatch(Stateful):
         self._lean = np.zeros(len(times))  # the highest odds that a test of this push has given
         self._pause = np.zeros(len(times), dtype=int)  # the moves that the present test skips
         self._answered = np.zeros(len(times), dtype=bool)  # the last push was seen to work
-        self._rebound = np.zeros(len(times), dtype=bool)  # this one began as that one ended
+        self._rebounds = np.zeros(len(times), dtype=int)  # pushes in a row that began as the last ended
 
     def restart(self) -> None:
         for each in (self._side, self._answered, self._shift, self._held_for, self._pause):
@@ -125,7 +125,7 @@ class ResponseWatch(Stateful):
         if np.count_nonzero(new := (side != self._side) | (np.abs(errors) <= self._worst / 20)):
             ended = new & (self._side != 0) & (np.abs(self._moved).max(axis=1) >= _DOUBT)
             self._answered = np.where(new & (self._age > self._times), ended, self._answered | ended)
-            self._rebound = np.where(new & (self._age > 2), ended, self._rebound | ended)
+            self._rebounds = (self._rebounds + ended) * (ended | ~new | (self._age <= 2))
             self._shift[side * self._side < 0] = 0
             self._side = side
             for each in (
@@ -161,7 +161,7 @@ class ResponseWatch(Stateful):
         for size in sorted({min(size, len(readings)) for size in sizes}):
             if evidence := weigh(readings[-size:], effects[-size:], noise):
                 # The corner of the load that began the push is easily taken for the answer to it.
-                has_onset = size > age - 3 and not self._rebound[cv]
+                has_onset = size > age - 3 and self._rebounds[cv] < 2
                 found.append(evidence.acquitting_less(_ONSET) if has_onset else evidence)
         return Evidence.strongest(found) if found else None
 
@@ -194,12 +194,14 @@ class ResponseWatch(Stateful):
         # With no time to wait, a test that has not shown is enough. Swings are for the other watch.
         unshown = odds > _DOUBTFUL and tested_for >= self._times[cv] / 2 and travel > _HASTY * self._age[cv]
         suspect = unshown or max(self._lean[cv], odds - self._answered[cv]) >= _LIKELY
-        suspect = suspect and not self._held_for[cv] and not self._rebound[cv]
+        suspect = suspect and not self._held_for[cv] and self._rebounds[cv] < 2
         if max(tested_for, self._held_for[cv]) >= self._times[cv] and odds <= _UNLIKELY and not suspect:
             self._cleared_at[cv] = travel
             self._carried[cv] = self._held_for[cv] = self._lean[cv] = 0
         elif (
-            (not due or self._rebound[cv]) and odds < _LIKELY and (self._cleared_at[cv] or self._answered[cv])
+            (not due or self._rebounds[cv] > 1)
+            and odds < _LIKELY
+            and (self._cleared_at[cv] or self._answered[cv])
         ):
             return  # it was seen to answer not long ago
         elif suspect and travel - self._cleared_at[cv] / 2 >= _FAR:

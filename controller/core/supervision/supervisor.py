@@ -87,7 +87,8 @@ class Supervisor(Stateful):
             *self._response.follow(view, trace, errors, ours),
             *self._oscillation.follow(view, trace, self._supervised, ours),
         ):
-            found = finding(self._config, self._scale, each, trace.latest[each.cv], view.held[each.mv])
+            now = trace.latest[each.cv], view.held[each.mv]
+            found = finding(self._config, self._scale, each, *now, self._oscillation.has_swung(each.mv))
             others = [old for old in self.findings if old.cv != found.cv]
             self._findings = [list(astuple(one)) for one in (*others, found)]
             self._new.add(found.cv)

@@ -56,7 +56,7 @@ def derive_tuning(config: Config, dynamics: Dynamics, before: Tuning | None = No
     heavier = np.divide(now, then, out=np.ones(mvs), where=now * then > 0)
     says = (dynamics.pace.max(axis=0) / (dynamics.pace.max(axis=(0, 2))[:, None] + 1e-300)) ** 2 + 1e-12
     of_mvs = np.exp(np.log(quickness) @ says / says.sum(axis=0))
-    lightest = 1e-7 * np.array(
+    lightest = 1e-9 * np.array(
         [derived.move_weight[name] for name in config.mv]
     )  # keeps the QP strictly convex
     strength, noise = strengths(config, dynamics), value("mv", "input_noise", of_mvs**1.5)

@@ -29,7 +29,10 @@ _found: dict[str, Derived] = {}
 
 
 def search_source(config: Config) -> str:
-    """Stands for all that the search reads. Limits count only by being there."""
+    """Stands for all that the search reads. Limits count only by being there.
+
+    Data directories keep it, so the same settings must give the same in every version.
+    """
     keys = {"range", "transform", "noise", "analyser", *_GROUPS}
     variables = [
         [name, variable.model_dump(include=keys, exclude_defaults=True)]

@@ -95,7 +95,7 @@ def study_dynamics(config: Config, submodels: Sequence[SubModel]) -> Dynamics:
     integrating = np.any([_ramps(model).any(axis=1) for model in submodels], axis=0)
 
     horizon, moves = horizon_and_moves(config, settling, dead_time, bool(integrating.any()))
-    if kept := given.derived:
+    if (kept := given.derived) and given.method != "rules":
         horizon, moves = kept.horizon, tuple(kept.moves)
     response_time = max(1.0, min(horizon / 30, 2.0), dead_time / 2)
 

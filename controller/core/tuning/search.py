@@ -57,14 +57,16 @@ def _cost(found: Behaviour, unit: Unit) -> float:
         return _UNSTABLE
     shares = np.append(1, np.full(len(found.stable) - 1, 1 / (len(found.stable) - 1))) / 2
     errors = sum(np.log(shares @ each + 1e-300).mean() for each in (found.tracking, found.rejection)) / 2
-    weak = np.maximum(KICK, 3 / (np.abs(unit.steps[: unit.horizon]).max(axis=(0, 1)) + 1e-100))
+    # An MV that does little must move far to do anything. A noise that is only assumed must not forbid that.
+    jitter, kick = np.clip(3 * unit.noise[unit.main], *JITTER), np.maximum(KICK, 3 / unit.reach)
+    jitter = np.maximum(jitter, unit.noise[unit.main] / unit.reach * ~unit.noise_is_stated[unit.main])
     return float(
         errors
         + 3 * _beyond(found.peak[0], PEAK)
         + 2 * _beyond(found.peak, PEAK_IF_WRONG)
-        + _beyond(found.jitter, np.clip(3 * unit.noise[unit.main], *JITTER))
+        + _beyond(found.jitter, jitter)
         + 0.5 * np.log(np.maximum(found.travel / (TRAVEL * unit.pi_travel), 1)).mean()
-        + _beyond(found.kick, weak)
+        + _beyond(found.kick, kick)
         + 0.03 * np.log(found.kick + 1e-300).mean()  # of two that do as well, the one with smaller moves
     )
 

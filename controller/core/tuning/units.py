@@ -58,6 +58,7 @@ class Unit:
     targeted: bool
     weights: Array
     noise: Array
+    noise_is_stated: Array
     reading_period: Array
     reading_delay: Array
 
@@ -89,6 +90,7 @@ class Unit:
             config.tuning.target,
             weights[cvs],
             noise[cvs],
+            np.array([bool(each.noise) for each in config.cv.values()])[cvs],
             period,
             delay + (period - 1) / 2,
         )
@@ -127,6 +129,11 @@ class Unit:
         """For each MV, the apparent dead time of that channel, and of its reading."""
         own = self._tangents[1][self.main, np.arange(len(self.main))]
         return np.asarray(np.maximum(own + self.reading_delay[self.main], 1))
+
+    @cached_property
+    def reach(self) -> Array:
+        """For each MV, its largest effect within the horizon."""
+        return np.asarray(np.abs(self.steps[: self.horizon]).max(axis=(0, 1)) + 1e-100)
 
     @cached_property
     def pi_travel(self) -> Array:

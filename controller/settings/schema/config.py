@@ -41,7 +41,7 @@ class Tuning(Section):
         default=None,
         description='Of finding defaults: "search", unless the data directory ran by the "rules" of 0.1.',
     )
-    derived: Derived | None = Field(default=None, description="Written by the program.")
+    derived: Derived | None = Field(default=None, description="Kept by the program; a file may not state it.")
     horizon: int | None = Field(default=None, ge=1, le=2000, description="In samples.")
     moves: list[int] | int | None = Field(default=None, description="Move instants, or a count.")
     solver: Literal["osqp", "daqp"] = Field(

@@ -10,7 +10,8 @@ from tests.support.loops import configure, lag
 def controller(**analyser):
     settings = {"analyser": {"max_age": "30s", **analyser}} if analyser else {}
     response = {"y": {"u": lag(1)}, "z": {"u": lag(-1, 3)}}
-    return ZoneMpc(configure({"y": settings, "z": {}}, {"u": {}}, response))
+    filtering = {"input_noise": 0.01, "output_noise": 0.002}  # or an analyser would get other defaults
+    return ZoneMpc(configure({"y": settings, "z": {}}, {"u": {}}, response, tuning=filtering))
 
 
 def test_late_results_in_any_order_end_as_if_they_had_come_on_time():

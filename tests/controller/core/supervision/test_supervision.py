@@ -122,8 +122,17 @@ def test_the_alarm_gives_what_was_done_what_was_expected_and_what_was_seen():
     assert seen == pytest.approx(expected, rel=0.01) and seen < 1.5 * moved  # the model, but for its sign
 
 
-def test_an_oscillation_is_stopped_in_mid_swing():
+def test_a_violent_oscillation_is_stopped_early_and_the_alarm_points_to_the_dead_time():
     loop = OfflineLoop(heater(valve={"max_move": 5}))
+    plant = Heater(gain=5, delay=8).under(loop, 120)
+    assert "Check the model's gain and dead time" in loop.cycle.switch.reason
+    assert swings(np.array(plant.valves) / 100) < 5
+
+
+def test_an_oscillation_is_stopped_in_mid_swing():
+    loop = OfflineLoop(
+        heater(valve={"max_move": 5}, tuning={"method": "rules"})
+    )  # calm enough to grow slowly
     plant = Heater(gain=5, delay=8).under(loop, 220)
     assert "settled when valve was held" in loop.cycle.switch.reason
     assert (

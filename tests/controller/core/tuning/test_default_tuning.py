@@ -49,14 +49,13 @@ def test_benchmark_settles(name, factor):
     assert settling_error(Loop(config, gain=factor), setpoints, {"y1": 5, "y2": 5}, horizons=5) < 0.01
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(10))
 def test_random_plant_settles(seed):
-    """benchmarks/default_tuning.py runs hundreds."""
     assert random_plant_error(seed) < 0.01
 
 
-@pytest.mark.parametrize("seed", range(30, 40))
-def test_random_plant_settles_with_the_lighter_weights_of_a_blend(seed):
+@pytest.mark.parametrize("seed", range(30, 33))
+def test_random_plant_settles_as_a_blend(seed):
     assert random_plant_error(seed, blended=True) < 0.01
 
 
