@@ -57,6 +57,10 @@ class _Report:
 
 def _validated(data: dict[str, Any], report: _Report, need_model: bool = True) -> Config:
     _refuse_newer(data, report.source)
+    if isinstance(tuning := data.get("tuning"), dict) and tuning.get("derived") is not None:
+        advice = "remove it, and to pin values use those that `zonempc check` prints"
+        report.add(("tuning", "derived"), f"is for the program's own records; {advice}")
+        data = {**data, "tuning": {key: value for key, value in tuning.items() if key != "derived"}}
     model = data.get("model", {})
     if not need_model and isinstance(model, dict) and _is_yet_to_come(model, report.source):
         data = {**data, "model": _with_empty_submodel(model, data, report)}

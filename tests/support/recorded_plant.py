@@ -172,8 +172,9 @@ class Run:
     async def select(self, mode):
         await self.runtime.commands.submit(Command("shift A", mode))
 
-    async def reload(self):
-        await self.runtime.commands.reload(partial(load_config, self._plant.path), "engineer")
+    async def reload(self, **options):
+        load = partial(load_config, self._plant.path)
+        return await self.runtime.commands.reload(load, "engineer", **options)
 
     @property
     def config(self):

@@ -33,6 +33,10 @@ def run(
     data_dir: Annotated[
         Path | None, typer.Option(help="For history and checkpoints; NAME.data beside NAME.toml if absent.")
     ] = None,
+    accept_tuning: Annotated[
+        bool,
+        typer.Option("--accept-tuning", help="Take this version's default tuning in place of a kept one."),
+    ] = False,
 ) -> None:
     """Run the controller against the configured devices. SIGHUP reloads the configuration."""
     from controller.live.alarms.logs import configure_logging, drain_log
@@ -51,7 +55,15 @@ def run(
 
     async def control() -> None:
         folder = data_dir or default_data_dir(path)
-        runtime = Runtime(config, mode=mode, speed=speed, lockstep=lockstep, cycles=cycles, data_dir=folder)
+        runtime = Runtime(
+            config,
+            mode=mode,
+            speed=speed,
+            lockstep=lockstep,
+            cycles=cycles,
+            data_dir=folder,
+            accept_tuning=accept_tuning,
+        )
         runtime.services.append(partial(serving, runtime, host, port, policy=policy, load=load))
         runtime.services.append(partial(notifying, runtime))
         asked = asyncio.Event()

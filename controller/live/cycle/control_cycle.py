@@ -10,6 +10,7 @@ from controller.core.decision import Decision, Finding
 from controller.core.laws.interface import ControlLaw
 from controller.core.laws.registry import make_law
 from controller.core.state import Stateful, capture, restore, stored
+from controller.core.tuning.derivation import with_derived
 from controller.live.alarms.events import Events, log_event
 from controller.live.cycle.actuators import wound_up
 from controller.live.cycle.handshake import operator_settings
@@ -75,7 +76,9 @@ class ControlCycle(Stateful):
         speed: float = 1.0,
         make: Callable[[Config], ControlLaw] = make_law,
     ) -> None:
-        self.config, self.law, self._speed = config, make(config), speed
+        self.law, self._speed = make(config), speed
+        # What the law has just found must outlive operators' changes, or a copy of it would search again.
+        self.config = with_derived(config) if make is make_law else config
         self.events = events or Events(log_event)
         self.switch, self._validator = ModeSwitch(mode, self.events), SampleValidator(config)
         self._bugs, self._bug_note = Bugs(), ""

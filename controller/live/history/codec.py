@@ -12,6 +12,7 @@ from dataclasses import astuple
 from typing import Any
 
 from controller.core.decision import Decision, GivenUp
+from controller.live.cycle.kept_tuning import KeptTuning, check_fit
 from controller.live.cycle.modes import Mode
 from controller.live.cycle.records import Command, CycleRecord, CycleReport, Sample, Timing, Write
 from controller.settings.schema import Config, ModelSettings
@@ -111,4 +112,9 @@ def decode_model(packed: bytes) -> ModelSettings:
 
 
 def decode_config(packed: bytes, model: ModelSettings) -> Config:
-    return Config.model_validate(json.loads(zlib.decompress(packed)) | {"model": model})
+    config = Config.model_validate(json.loads(zlib.decompress(packed)) | {"model": model})
+    if config.tuning.derived:
+        check_fit(config.tuning.derived, config)
+    elif config.tuning.method is None:  # from version 0.1
+        return KeptTuning("rules").put_into(config)
+    return config

@@ -174,6 +174,11 @@ class History:
                 return StoredSnapshot(Snapshot(number, time, config, unpack(state), bool(fresh)), file)
         return None
 
+    def last_replayable_snapshot(self) -> StoredSnapshot | None:
+        query = "SELECT max(id) FROM snapshots WHERE run IN (SELECT id FROM runs WHERE replayable)"
+        ((last,),) = self._query(query)
+        return None if last is None else self.snapshot(last)
+
     def _pages(self, select: str, ids: range) -> Iterator[Any]:
         query, first = f"{select} WHERE id >= ? AND id < ? ORDER BY id LIMIT {_PAGE}", ids.start
         while rows := self._query(query, first, ids.stop):

@@ -7,8 +7,10 @@ configuration's moves never reached.
 from contextlib import suppress
 
 from controller.core.state import capture, restore
+from controller.core.tuning.derivation import with_derived
 from controller.live.alarms.events import Events
 from controller.live.cycle.control_cycle import ControlCycle
+from controller.live.cycle.kept_tuning import KeptTuning
 from controller.live.cycle.modes import Mode
 from controller.live.cycle.records import Command
 from controller.live.cycle.reload import bring_up_to_date
@@ -36,6 +38,9 @@ class WhatIf(Replayer):
         return "the other configuration has other variables, in name or order, or another sample time"
 
     def _resume(self, found: StoredSnapshot, before: ControlCycle | None) -> ControlCycle:
+        self._other = with_derived(self._other)  # searches once, before any operator's change
+        if KeptTuning.of(found.file).outdated and self._other.tuning.derived:
+            self.notes["The record has earlier default tuning, and this has the new one."] = None
         cycle = ControlCycle(self._with_operator_changes(found), Mode.OFF, events=Events())
         state, cold = found.snapshot.state, capture(cycle.law)
         if model_identity(found.file) == self._identity:

@@ -2,10 +2,12 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 
 from controller.core.laws.interface import ControlLaw
+from controller.core.laws.registry import make_law
 from controller.live.cycle.control_cycle import ControlCycle
+from controller.live.cycle.kept_tuning import KeptTuning, acceptance, tuned
 from controller.live.cycle.records import Command
 from controller.live.cycle.reload import bring_up_to_date, check_compatible
 from controller.live.storage.operator_changes import OperatorChanges
@@ -23,13 +25,14 @@ class CommandHandler:
         file: Config,
         changes: OperatorChanges,
         turn: asyncio.Lock,
-        make_law: Callable[[Config], ControlLaw],
+        make: Callable[[Config], ControlLaw],
         on_replaced: Callable[[Config], None],
         law_is_busy: Callable[[], bool] = lambda: False,
+        tuning_stored: Callable[[], Awaitable[None]] | None = None,
     ) -> None:
         self._cycle, self._file, self._changes, self._turn = cycle, file, changes, turn
-        self._make_law, self._on_replaced = make_law, on_replaced
-        self._law_is_busy = law_is_busy
+        self._make_law, self._on_replaced = make, on_replaced
+        self._law_is_busy, self._tuning_stored = law_is_busy, tuning_stored
         self._one_at_a_time = asyncio.Lock()
 
     async def submit(self, command: Command, check: Callable[[], None] = lambda: None) -> None:
@@ -66,16 +69,20 @@ class CommandHandler:
                 await self._changes.save(before)
                 raise
 
-    async def reload(self, load: Callable[[], Config], who: str) -> None:
+    async def reload(self, load: Callable[[], Config], who: str, *, accept_tuning: bool = False) -> str:
         """Go on with the model and tuning that `load` returns. If anything is wrong, nothing changes.
 
-        Raises InputError then, with the cause.
+        Raises InputError then, with the cause. Otherwise it returns what it has done, in words.
+        Default tuning from an earlier version stays, unless `accept_tuning`.
         """
         cycle = self._cycle
         async with self._one_at_a_time:
+            before = KeptTuning.of(self._file)
             try:
                 file = await asyncio.to_thread(load)
                 check_compatible(self._file, file)
+                if self._make_law is make_law:
+                    file = await asyncio.to_thread(tuned, file, before, accept=accept_tuning)
                 config, kept, dropped = self._changes.applied_to(file)
                 config = cycle.with_operator_tags(config)
                 law = await asyncio.to_thread(self._make_law, config)
@@ -89,8 +96,14 @@ class CommandHandler:
                 cycle.events.tell("warning", text, who=who)
                 raise InputError(cause) from error
             cycle.events.set_bugs("configuration reload")
-            cycle.events.tell("reload", "the configuration and model are reloaded", who=who)
+            done = "the configuration and model are reloaded"
+            if accept_tuning:
+                done += f"; {acceptance(before, file)[1]}"
+            cycle.events.tell("reload", done, who=who)
             await self._changes.adopt(kept, dropped)
+        if accept_tuning and self._tuning_stored:  # or a kill could bring the old one back
+            await self._tuning_stored()
+        return done
 
     async def _swap(self, file: Config, config: Config, law: ControlLaw) -> None:
         cycle = self._cycle

@@ -2,6 +2,8 @@
 
 import asyncio
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,7 @@ from controller.live.cycle.records import CycleReport
 from controller.live.history.recorder import Recorder
 from controller.live.service.worker import Worker
 from controller.live.storage.checkpoint import Checkpoint, UnusableError
-from controller.live.storage.derived_tuning import compare_tuning
+from controller.live.storage.derived_tuning import HOW_TO_ACCEPT, compare_tuning, offer_tuning
 from controller.settings.schema import Config
 from controller.settings.signals import signal
 from drivers.bugs import Bugs
@@ -41,10 +43,12 @@ class Persistence:
         self._auditor: Worker | None = None
         events.listeners.append(lambda event: self._recorder.event(time.time(), event))
 
-    def start(self, cycle: ControlCycle) -> None:
+    def start(self, cycle: ControlCycle, file: Config) -> None:
+        """`file` now has its default tuning."""
         if self._own_law:
+            self._checkpoint = Checkpoint(self._data_dir, file)
             self._restore(cycle)
-        self.start_afresh(cycle, self._file)
+        self.start_afresh(cycle, file)
 
     def _restore(self, cycle: ControlCycle) -> None:
         untouched = capture(cycle.law)
@@ -69,18 +73,31 @@ class Persistence:
         if self._own_law:
             with self._bugs.caught("tuning"):
                 tuning = cycle.law.tuning_toml() if cycle.config is file else None
-                self._comparing = asyncio.create_task(self._compare_tuning(file, tuning, self._comparing))
+                # That of the file alone, or any operator's change would hide what an upgrade has done.
+                self._in_turn(
+                    lambda: compare_tuning(self._data_dir, file, tuning or make_law(file).tuning_toml())
+                )
 
-    async def _compare_tuning(
-        self, file: Config, tuning: str | None, earlier: asyncio.Task[None] | None
+    def offer_tuning(self) -> None:
+        """Its search runs beside the cycles, so that the checkpoint does not grow old meanwhile."""
+        self._events.tell("info", f"the default tuning is kept, though there is a newer one. {HOW_TO_ACCEPT}")
+        self._in_turn(partial(offer_tuning, self._data_dir, self._file))
+
+    async def tuning_stored(self) -> None:
+        """Returns once the tuning in force is on disk, or a warning has said why not."""
+        if self._comparing:
+            await asyncio.shield(self._comparing)
+
+    def _in_turn(self, work: Callable[[], str | None]) -> None:
+        self._comparing = asyncio.create_task(self._work_on_tuning(work, self._comparing))
+
+    async def _work_on_tuning(
+        self, work: Callable[[], str | None], earlier: asyncio.Task[None] | None
     ) -> None:
-        """That of the file alone, or any operator's change would hide what an upgrade has done."""
         if earlier:
             await earlier
         try:
-            notice = await asyncio.to_thread(
-                lambda: compare_tuning(self._data_dir, file, tuning or make_law(file).tuning_toml())
-            )
+            notice = await asyncio.to_thread(work)
         except (OSError, ValueError) as error:
             notice = f"the derived tuning cannot be stored: {error}"
         except Exception as error:

@@ -12,12 +12,14 @@ from controller.core.laws.interface import ControlLaw
 from controller.core.laws.registry import make_law
 from controller.live.alarms.events import Events, log_event
 from controller.live.cycle.control_cycle import ControlCycle
+from controller.live.cycle.kept_tuning import KeptTuning, acceptance, tuned
 from controller.live.cycle.model_health import ModelHealth
 from controller.live.cycle.modes import Mode
 from controller.live.cycle.outputs import Outputs
 from controller.live.cycle.records import CycleRecord, CycleReport, LawOutcome, Sample, Timing, Write
 from controller.live.service.commands import CommandHandler
 from controller.live.service.devices import Devices
+from controller.live.service.earlier_tuning import earlier_tuning
 from controller.live.service.last_scan import wait_for_scan
 from controller.live.service.persistence import Persistence
 from controller.live.service.recovery import Recovery
@@ -37,7 +39,8 @@ class Runtime:
     """Use as `async with runtime: await runtime.loop()`, or just `await runtime.run()`.
 
     `cycle`, `commands` and `model_health` exist from entry. `services`, such as the web server, live as
-    long as the loop.
+    long as the loop. `accept_tuning` lets go of default tuning that the data directory has kept from an
+    earlier version.
     """
 
     cycle: ControlCycle
@@ -54,7 +57,9 @@ class Runtime:
         cycles: int | None = None,
         data_dir: Path | None = None,
         make: Callable[[Config], ControlLaw] = make_law,
+        accept_tuning: bool = False,
     ) -> None:
+        self._accept_tuning = accept_tuning
         self._file, self._mode, self._cycles, self.data_dir, self._make = config, mode, cycles, data_dir, make
         self.schedule, self.events = CycleSchedule(config, speed, lockstep), Events(log_event)
         self.devices = Devices(config, self.events, self.schedule.io_timeout, self.schedule.brief_io_timeout)
@@ -102,7 +107,8 @@ class Runtime:
 
     async def _build_cycle(self) -> None:
         changes = OperatorChanges(self.data_dir and self.data_dir / "changes.json", self.events)
-        config, kept, dropped = changes.applied_to(self._file)
+        file = await self._tuned() if self._make is make_law else self._file
+        config, kept, dropped = changes.applied_to(file)
         await changes.adopt(kept, dropped)
         mode = self._mode
         if changes.lost and mode is Mode.CONTROL:
@@ -116,17 +122,33 @@ class Runtime:
         self.cycle = await asyncio.to_thread(build)  # the devices connect meanwhile
         self.commands = CommandHandler(
             self.cycle,
-            self._file,
+            file,
             changes,
             self.turn,
             self._make,
             self._start_afresh,
             lambda: self._worker.busy,
+            self._persistence.tuning_stored if self._persistence else None,
         )
         self.model_health = ModelHealth(self.cycle)
         self.on_cycle.insert(0, lambda report: self.model_health.follow(report.record))
         if self._persistence:
-            self._persistence.start(self.cycle)
+            self._persistence.start(self.cycle, file)
+            if KeptTuning.of(file).outdated and not file.loops and self._file.tuning.method != "rules":
+                self._persistence.offer_tuning()
+
+    async def _tuned(self) -> Config:
+        """The file with the default tuning that this run is to have."""
+        before = KeptTuning.of(self._file)
+        if self.data_dir is not None:
+            before, warning = await asyncio.to_thread(earlier_tuning, self.data_dir, self._file)
+            if warning:
+                self.events.tell("warning", warning)
+        file = await asyncio.to_thread(tuned, self._file, before, accept=self._accept_tuning)
+        if self._accept_tuning:
+            accepted, text = acceptance(before, file)
+            self.events.tell("change" if accepted else "info", text, who="--accept-tuning")
+        return file
 
     def _start_afresh(self, file: Config) -> None:
         if self._persistence:

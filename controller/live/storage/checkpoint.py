@@ -7,6 +7,7 @@ from typing import Any
 
 from controller.core.laws.interface import ControlLaw
 from controller.core.state import capture, pack, restore, unpack
+from controller.live.cycle.kept_tuning import KeptTuning
 from controller.live.storage.files import fingerprint, set_aside, write_durably
 from controller.live.storage.meaning import meaning
 from controller.settings.schema import Config
@@ -19,7 +20,20 @@ def model_identity(config: Config) -> str:
         for name, variable in (config.cv | config.mv | config.dv).items()
     ]
     model = config.model.model_dump(exclude={"file"}, exclude_defaults=True)
-    return fingerprint([config.sample_time, variables, model])
+    # The filters of the two methods have other states, even where these have the same shape.
+    shared_filter = [] if config.loops or config.tuning.method == "rules" else ["search"]
+    return fingerprint([config.sample_time, variables, model, *shared_filter])
+
+
+def _method(stored: Any) -> str:
+    return str(stored.get("method", "rules"))  # version 0.1 had no other, and does not say
+
+
+def checkpoint_method(data_dir: Path) -> str | None:
+    """The tuning method of the law that left the checkpoint, if there is one that can be read."""
+    with suppress(OSError, ValueError, AttributeError):
+        return _method(unpack((data_dir / "checkpoint").read_bytes()))
+    return None
 
 
 class UnusableError(Exception):
@@ -31,6 +45,7 @@ class Checkpoint:
 
     def __init__(self, data_dir: Path, config: Config) -> None:
         self._path, self._config = data_dir / "checkpoint", config
+        self._method = KeptTuning.of(config).method
 
     @cached_property
     def _identity(self) -> str:
@@ -52,7 +67,7 @@ class Checkpoint:
 
     def store(self, state: Any, time: float) -> None:
         stored = {"identity": self._identity, "meanings": self._meanings, "time": time, "law": state}
-        write_durably(self._path, pack(stored))
+        write_durably(self._path, pack(stored | {"method": self._method}))
 
     def _unchanged(self, stored: Any) -> list[str]:
         """The variables that mean what they did. An older checkpoint does not say, and is trusted."""
@@ -67,6 +82,8 @@ class Checkpoint:
         try:
             stored = unpack(self._path.read_bytes())
             age = (time - stored["time"]) / period
+            if not self._config.loops and _method(stored) != self._method:
+                raise ValueError(f'it belongs to the tuning method "{_method(stored)}"')
             if stored["identity"] != self._identity:
                 raise ValueError("it belongs to another model")
             if other := self._meanings.keys() - self._unchanged(stored):

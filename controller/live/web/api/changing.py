@@ -102,13 +102,14 @@ def add_changing(
         return await _done(runtime, f"mode {body.mode}", _DISK_PATIENCE if entering else _PATIENCE_TO_LEAVE)
 
     @router.post("/reload", dependencies=_DOCUMENTED)
-    async def reload(request: Request) -> shapes.Done:
+    async def reload(request: Request, body: shapes.Reload | None = None) -> shapes.Done:
         """Read the configuration and the model again. For engineers."""
-        with _attempt(request, "a reload") as person:
+        accept = body is not None and body.accept_tuning
+        with _attempt(request, "a reload that accepts new tuning" if accept else "a reload") as person:
             if person.role != "engineer":
                 raise ForbiddenError("only an engineer may reload")
             if load is None:
                 raise InputError("this run has no file to reload")
             await runtime.secure_audit(_DISK_PATIENCE)
-            await runtime.commands.reload(load, person.name)
-        return await _done(runtime, "the configuration and model are reloaded")
+            done = await runtime.commands.reload(load, person.name, accept_tuning=accept)
+        return await _done(runtime, done)

@@ -267,6 +267,11 @@ class Change(Proposal):
     """The settings as they were seen. If one is different now, the answer is 409."""
 
 
+class Reload(Request):
+    accept_tuning: bool = False
+    """Take this version's default tuning, in place of one that the data directory has kept."""
+
+
 class ModeChange(Request):
     mode: Mode = Field(strict=False)
     note: Line = ""

@@ -41,6 +41,7 @@ def test_the_history_is_read_and_its_snapshot_resumed(plant):
 
 
 def test_the_checkpoint_knows_the_moves_on_their_way(plant):
+    plant.configure('[tuning]\nmethod = "rules"')  # as a run on this data directory chooses
     config, cycles = load_config(plant.path), History(plant.data).latest_cycles(10)
     law = ZoneMpc(config)
     assert Checkpoint(plant.data, config).restore(law, cycles[-1].time + 60, 60)

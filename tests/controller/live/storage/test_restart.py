@@ -143,8 +143,9 @@ async def test_derived_tuning_that_an_upgrade_changes_is_told_once(plant, monkey
             await run.change("valve", move_weight=len(run.events))
         return run.told()
 
+    plant.configure('[tuning]\nmethod = "rules"')  # which are worked out again at each start
     assert await warnings() == ""
-    plant.configure("[tuning]\nhorizon = 40")  # the engineer's own doing
+    plant.configure('[tuning]\nmethod = "rules"\nhorizon = 40')  # the engineer's own doing
     assert await warnings() == await warnings() == ""
     old = ZoneMpc.tuning_toml
     monkeypatch.setattr(ZoneMpc, "tuning_toml", lambda law: old(law).replace("= 0.002\n", "= 0.003\n"))

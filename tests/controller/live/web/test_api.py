@@ -174,6 +174,19 @@ async def test_reload(plc):
         assert reply.status_code == 422 and "only a restart" in reply.text
 
 
+async def test_only_an_engineer_accepts_new_tuning(plc, tmp_path):
+    (data := tmp_path / "data").mkdir()
+    (data / "tuning.toml").write_text("# Format 1. Derived from the configuration 0\n")
+    async with served(plc, data_dir=data) as site:
+        assert (await site.post("reload", "olga", accept_tuning=True)).status_code == 403
+        assert (await site.post("reload", accept_tuning="yes")).status_code == 422
+        assert (await site.client.post("/api/v1/reload", headers=site.bearer("erik"))).status_code == 200
+        assert site.runtime.cycle.config.tuning.method == "rules"
+        assert "tuning is accepted" in (await site.post("reload", accept_tuning=True)).json()["detail"]
+        assert 'method = "search"' in (data / "tuning.toml").read_text()
+        assert site.told("reload")[-1].who == "erik" and "is accepted" in site.told("reload")[-1].text
+
+
 async def test_names_with_dots_slashes_and_spaces(plc):
     name = "TI 1/2.high <é>"
     plc.configure(valve="high = 45")
