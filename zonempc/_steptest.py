@@ -13,6 +13,7 @@ from controller.live.service.runtime import Runtime
 from controller.settings.schedule import Schedule
 from controller.settings.schema import Config
 from controller.workbench.steptest.control_law import StepTest
+from controller.workbench.steptest.grading import Grader
 from controller.workbench.steptest.recording import prepare_folder
 from controller.workbench.steptest.runner import Runner, StepTestResult
 from sim_plant.plant import Trip
@@ -25,11 +26,13 @@ _MOST_SAMPLES_WAITED = 2000  # for control, in a simulation: nobody will come to
 Attendant = Callable[[Runner, ControlCycle, Callable[[], None]], AbstractContextManager[Callable[[], None]]]
 
 
-async def on_devices(runtime: Runtime, folder: Path, attend: Attendant) -> StepTestResult:
+async def on_devices(
+    runtime: Runtime, folder: Path, attend: Attendant, grader: Grader | None = None
+) -> StepTestResult:
     """`runtime` is in control mode, with StepTest for its law."""
     async with runtime:
         prepare_folder(folder)
-        runner = Runner(runtime.cycle, folder)
+        runner = Runner(runtime.cycle, folder, grader)
 
         def follow(report: CycleReport) -> None:
             written = {name: write.value for name, write in report.writes.items()}
@@ -49,14 +52,20 @@ async def on_devices(runtime: Runtime, folder: Path, attend: Attendant) -> StepT
 
 
 async def on_simulator(
-    config: Config, base_dir: Path, folder: Path, attend: Attendant, *, scenario: bool
+    config: Config,
+    base_dir: Path,
+    folder: Path,
+    attend: Attendant,
+    grader: Grader | None = None,
+    *,
+    scenario: bool,
 ) -> StepTestResult:
     """The DVs follow the scenario and the events if those are asked for, and are stepped otherwise."""
     plant, schedule = make_simulator(config, base_dir, at_rest=not scenario), Schedule(config)
     disturbances = {} if scenario else {name: plant.inputs[name] for name in config.dv}
     loop = OfflineLoop(config, partial(StepTest, disturbances=disturbances))
     prepare_folder(folder)
-    runner, abandoned, waited = Runner(loop.cycle, folder), asyncio.Event(), 0
+    runner, abandoned, waited = Runner(loop.cycle, folder, grader), asyncio.Event(), 0
     try:
         with attend(runner, loop.cycle, abandoned.set) as show:
             while not (runner.over or abandoned.is_set()):

@@ -3,7 +3,9 @@
 import asyncio
 import itertools
 import json
+from contextlib import closing
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -47,7 +49,7 @@ def steptest(
     from controller.settings.loader import load_config
     from controller.workbench.steptest.control_law import StepTest
     from controller.workbench.steptest.plan import make_plan
-    from zonempc import _steptest
+    from zonempc import _steptest, _steptest_grades
     from zonempc._cli import steptest_terminal as terminal
 
     if scenario and not simulate:
@@ -64,15 +66,23 @@ def steptest(
         which = f"{', '.join(real)} {'are' if len(real) > 1 else 'is'}"
         raise InputError(f"nothing has been moved: {which} real equipment. Add --yes to start")
     configure_logging()
+    apart = _steptest_grades.GraderProcess(config)
     if simulate:
-        test = _steptest.on_simulator(config, path.parent, folder, terminal.attend, scenario=scenario)
+        at_once = partial(_steptest_grades.grade_at_once, config)
+        test = _steptest.on_simulator(
+            config, path.parent, folder, terminal.attend, at_once, scenario=scenario
+        )
     else:
         data_dir = data_dir or default_data_dir(path)
         runtime = Runtime(
             config, mode=Mode.CONTROL, speed=speed, lockstep=lockstep, data_dir=data_dir, make=StepTest
         )
-        test = _steptest.on_devices(runtime, folder, terminal.attend)
-    outcome = asyncio.run(test)
+        test = _steptest.on_devices(runtime, folder, terminal.attend, apart)
+    with closing(apart):
+        outcome = asyncio.run(test)
+    # Nothing may delay the news that MVs are not restored.
+    if plan.graded and outcome.completed and outcome.restored:
+        outcome = _steptest_grades.with_closing_grades(config, outcome, partial(typer.echo, err=True))
     if as_json:
         typer.echo(json.dumps(asdict(outcome) | {"restored": outcome.restored}, indent=2, default=str))
     terminal.print_outcome(outcome, to_stderr=as_json)

@@ -18,9 +18,10 @@ from controller.live.alarms.events import Event, log_event
 from controller.live.alarms.logs import log_outlet
 from controller.live.alarms.outlet import Outlet
 from controller.live.cycle.control_cycle import ControlCycle
-from controller.settings.schema import SECONDS, Config
+from controller.settings.schema import Config
 from controller.workbench.steptest.cv_limits import NEAR, cv_limits
-from controller.workbench.steptest.plan import StepPlan, limits_of
+from controller.workbench.steptest.grading import wanting
+from controller.workbench.steptest.plan import FURTHEST_SHIFT, StepPlan, limits_of
 from controller.workbench.steptest.runner import Runner, StepTestResult, can_resume
 from zonempc._cli.common import stop_on_signal
 from zonempc._cli.terminal import make_table
@@ -29,18 +30,37 @@ _ECHO = 1.0  # seconds; a shell and a wrapper may each pass on the same Ctrl-C
 _LINES_IN_A_STAGE = 4  # where there is no terminal to draw a bar on
 
 
-def _duration(seconds: float) -> str:
-    unit = next((unit for unit in ("h", "min") if seconds >= 2 * SECONDS[unit]), "s")
-    return f"{seconds / SECONDS[unit]:.4g} {unit}"
+def _course(plan: StepPlan) -> list[str]:
+    how = (
+        "Binary sequences on all inputs at once" if plan.signal == "binary" else "Steps, one input at a time"
+    )
+    longest, inputs = plan.lasting(plan.longest), len(plan.amplitudes)
+    if plan.finds_hold:
+        lines = [f"A first step of each input finds how long to hold a level. Then: {how.lower()}."]
+    else:
+        lines = [f"{how}, with levels held for {plan.lasting(plan.hold)} or more."]
+    if not plan.open_ended:
+        lines.append(f"{longest} at each point.")
+    else:
+        lines.append(f"Each point lasts until its grades are good, and at most {longest} (max_duration).")
+        if plan.finds_hold:
+            lines.append(
+                f"Expect about {4 + 4 * inputs} settling times on a quiet plant, and longer with drift. "
+                "Figures follow the first steps."
+            )
+    if len(plan.points) > 1 or plan.points[0]:
+        known = plan.stated_settle is not None or not plan.finds_hold
+        wait = f" for {plan.lasting(plan.settle(plan.hold))}" if known else ""
+        lines.append(f"A move to a point goes at one step per hold, and then settles{wait}.")
+    return lines
 
 
 def print_plan(config: Config, plan: StepPlan, folder: Path, *, simulate: bool, to_stderr: bool) -> None:
-    def lasting(samples: int) -> str:
-        return _duration(samples * config.sample_time)
-
     inputs = [["Input", "Limits", "Step", *(f"Point {n + 1}" for n in range(len(plan.points)))]]
     for name, variable in (config.mv | config.dv).items():
         step = f"+/-{plan.amplitudes[name]:g} {variable.unit}" if name in plan.amplitudes else "none"
+        if plan.largest.get(name, 0) > plan.amplitudes.get(name, 0):
+            step = f"{step.rstrip()}, up to {plan.largest[name]:g}"
         places = (f"{point[name]:g}" if name in point else "as found" for point in plan.points)
         inputs.append([name, "{:g} to {:g}".format(*limits_of(config, name)), step, *places])
     outputs = [["CV", "Limits in the test"]]
@@ -48,14 +68,10 @@ def print_plan(config: Config, plan: StepPlan, folder: Path, *, simulate: bool, 
         low, high = cv_limits(config, name)
         limits = f"{low:g} to {high:g} {cv.unit}"
         outputs.append([name, limits if cv.in_service else "not watched: out of service"])
-    how = (
-        "Binary sequences on all inputs at once" if plan.signal == "binary" else "Steps, one input at a time"
-    )
     lines = [
-        f"{how}, with levels held for {lasting(plan.hold)} or more.",
-        f"{lasting(plan.samples_at_a_point)} at each point. A move to a point goes at one step per hold, "
-        f"and settles for {lasting(plan.settle)}.",
+        *_course(plan),
         f"The test backs off when a CV has gone {NEAR:.0%} of the way from its start to a limit.",
+        f"It may then shift an input's centre against drift, by up to {FURTHEST_SHIFT:g} steps.",
         "At the end, or on Ctrl-C, the MVs return to where they were found.",
     ]
     if not simulate:
@@ -64,7 +80,7 @@ def print_plan(config: Config, plan: StepPlan, folder: Path, *, simulate: bool, 
     for name, mv in config.mv.items():
         if mv.shutdown is not None and not simulate:
             lines.append(f"Last of all, {name} goes to its shutdown value, {mv.shutdown:g}.")
-        if 2 * plan.amplitudes.get(name, 0) > plan.hold * min(config.max_moves(name)):
+        if not plan.finds_hold and 2 * plan.amplitudes.get(name, 0) > plan.hold * min(config.max_moves(name)):
             lines.append(f"{name} is too slow to finish a step within one hold; consider a longer hold.")
     console = Console(stderr=to_stderr, markup=False, highlight=False)
     console.print(f"Step test of {config.name}{', simulated' if simulate else ''}")
@@ -72,10 +88,39 @@ def print_plan(config: Config, plan: StepPlan, folder: Path, *, simulate: bool, 
     console.print("\n".join([*lines, f"Data go to {folder}"]), soft_wrap=True)
 
 
+def _verdict(outcome: StepTestResult) -> list[str]:
+    lines = []
+    for point, channels in outcome.grades.items():
+        where, poor = f" at point {point}" if len(outcome.files) > 1 else "", wanting(channels)
+        if poor:
+            lines.append(f"{len(poor)} of {len(channels)} channels need more data{where}:")
+        for each in poor:
+            lines.append(
+                f"  {each.input} -> {each.output}: {each.grade}; {each.reason}. Next: {each.next_test}."
+            )
+    all_good = len(outcome.grades) == len(outcome.files) > 0 and not lines
+    if outcome.small_steps:
+        shares = ", ".join(f"{name} {share:.0%}" for name, share in outcome.small_steps.items())
+        advice = "" if all_good else " Wider steptest.limits would allow larger ones."
+        lines.append(
+            f"The CVs' limits kept the steps small for most of the test: {shares} of the plan.{advice}"
+        )
+    if all_good:
+        return [
+            "The test is complete: every channel is graded good, or has no effect worth modelling.",
+            *lines,
+        ]
+    return (
+        ["The test has run its course, but the data may not be enough.", *lines]
+        if lines
+        else ["The test is complete."]
+    )
+
+
 def print_outcome(outcome: StepTestResult, *, to_stderr: bool) -> None:
     lines = [f"Wrote {path}" for path in outcome.files]
     if not outcome.failure:
-        lines.append("The test is complete." if outcome.completed else "The test was interrupted.")
+        lines += _verdict(outcome) if outcome.completed else ["The test was interrupted."]
     if outcome.back_offs:
         lines.append(f"Back-offs: {outcome.back_offs}.")
     if outcome.restored:

@@ -15,6 +15,9 @@ def check_steptest(config: Config) -> Iterator[Problem]:
     yield from unknown(config, ("steptest", "limits"), settings.limits, OUTPUTS)
     for index, point in numbered(settings.points):
         yield from unknown(config, ("steptest", "points", index), point, INPUTS)
+    with unless_invalid():
+        if settings.duration and settings.max_duration:
+            yield ("steptest", "max_duration"), "cannot be given with duration, which fixes the length"
     for name, limits in entries(settings.limits):
         with unless_invalid():
             if limits.low is not None and limits.high is not None and limits.low >= limits.high:

@@ -17,10 +17,18 @@ class StepTestSettings(Section):
         default="binary", description="Uncorrelated binary sequences on all inputs at once, or one at a time."
     )
     hold: Wait | None = Field(
-        default=None, description="Shortest time at one level; if absent 10 samples, or 40 for steps."
+        default=None,
+        description="Shortest time at one level; found from a first step of each input if absent.",
     )
     duration: Wait | None = Field(
-        default=None, description="Time spent stepping at each point; one whole sequence if absent."
+        default=None,
+        description="Time spent stepping at each point; if absent, until the grades are good, or one "
+        "whole sequence if `hold` is given without `max_duration`.",
+    )
+    max_duration: Wait | None = Field(
+        default=None,
+        description="Longest time at each point while the grades are not good; if absent it follows from the "
+        "plant's time scale, and is at most 1,500 samples for each input and 1,500 more.",
     )
     settle: Duration | None = Field(
         default=None, description="Wait after moving to a point; if absent four holds, or one for steps."

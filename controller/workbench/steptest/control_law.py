@@ -15,6 +15,7 @@ from controller.workbench.steptest.plan import limits_of, make_plan
 from controller.workbench.steptest.positions import MvStatus, Position
 from controller.workbench.steptest.recording import AnalyserResults
 from controller.workbench.steptest.schedule import CannotGoOn, Objectives, Schedule
+from controller.workbench.steptest.steering import Steering
 
 _SAMPLES_WITHOUT_PROGRESS = 10  # after which the MVs are taken to be as near to home as they will get
 
@@ -62,6 +63,8 @@ class StepTest(ControlLaw):
         self._known |= {name: value for name, value in readings.items() if value is not None}
         self._monitor.follow(self._config, readings)
         self.results.follow(readings, given.markers, given.now)
+        if self.schedule:
+            self.schedule.steering.follow(self._known, self._limits_of_movable())
         setpoints = {}
         if given.optimise and self.in_control and not self.finished:
             # The loss of a critical CV sheds, and so pauses the test. Any other leaves it blind for good.
@@ -80,6 +83,11 @@ class StepTest(ControlLaw):
 
     def stale(self) -> list[str]:
         return self.results.stale()
+
+    def _limits_of_movable(self) -> dict[str, tuple[float, float]]:
+        config, barred = self._config, {*self._frozen, *self.mv_status.lost}
+        mvs = [name for name in self.mv_status.home if name not in barred and config.mv[name].in_service]
+        return {name: limits_of(config, name) for name in (*mvs, *self.disturbances)}
 
     def _move(self, wound_up: Mapping[str, str]) -> dict[str, float]:
         config, requests = self._config, self._next_objectives()
@@ -121,7 +129,9 @@ class StepTest(ControlLaw):
         mvs = [name for name in self.plan.strides if name in self._config.mv]
         mv_status.take(self._config, mvs, self._readings, self._frozen)
         home = mv_status.home | self._disturbances_found
-        self.schedule = Schedule(self.plan, self._monitor, home, self._notices.append)
+        found = {name: self._known[name] for name in self.plan.usual if name in self._known} | home
+        steering = Steering(self.plan, self._monitor, found, home)
+        self.schedule = Schedule(self.plan, self._monitor, steering, home, self._notices.append)
         requests = self.schedule.objectives()
         while (home.keys() & self.plan.amplitudes.keys()) - mv_status.lost:
             if (request := next(requests, None)) is None:

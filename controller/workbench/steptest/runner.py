@@ -1,13 +1,15 @@
 """One step test from start to end, whatever runs its cycles: it records, and says when to stop."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from concurrent.futures import Future
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from controller.live.cycle.control_cycle import ControlCycle
 from controller.live.cycle.records import CycleRecord
 from controller.settings.schema import Config
 from controller.workbench.steptest.control_law import StepTest
+from controller.workbench.steptest.grading import Channel, Grader
 from controller.workbench.steptest.positions import Position
 from controller.workbench.steptest.recording import Recording
 
@@ -19,6 +21,9 @@ class StepTestResult:
     files: list[Path]
     back_offs: int
     positions: dict[str, Position]  # of the MVs that were moved
+    stepped: list[str] = field(default_factory=list)
+    small_steps: dict[str, float] = field(default_factory=dict)  # mean shares of amplitudes mostly under half
+    grades: dict[int, list[Channel]] = field(default_factory=dict)  # by point, of those that were graded
 
     @property
     def restored(self) -> bool:
@@ -32,13 +37,15 @@ def can_resume(config: Config) -> bool:
 class Runner:
     """Call `follow` after each cycle, until `over`."""
 
-    def __init__(self, cycle: ControlCycle, folder: Path) -> None:
+    def __init__(self, cycle: ControlCycle, folder: Path, grader: Grader | None = None) -> None:
         assert isinstance(cycle.law, StepTest)
         self._cycle, self.test, self._recording = cycle, cycle.law, Recording(cycle.config, folder)
         self._sample, self._started, self._interrupted = -1, False, False
         self._point: int | None = None
         self._seen: dict[str, set[float | None]] = {}  # at this point: up to two values of each input
         self._values: dict[str, float | None] = {}
+        self._grader = grader
+        self._grading: tuple[int, Future[list[Channel]]] | None = None
         self.over = False
 
     @property
@@ -72,6 +79,25 @@ class Runner:
             test.end(self._cycle.switch.reason)
         self.over |= test.finished or (shed and (self._interrupted or not can_resume(config)))
         self._record(record)
+        self._grade()
+        while test.schedule and test.schedule.news:
+            self._cycle.events.tell("info", test.schedule.news.popleft())
+
+    def _grade(self) -> None:
+        """Never waits for the grader, and goes on without it if it fails."""
+        schedule, files = self.test.schedule, self._recording.files
+        if not (schedule and self._grader) or self.test.restoring:
+            return
+        try:
+            if schedule.wants_grades and not self._grading and len(files) == schedule.point:
+                schedule.wants_grades = False
+                self._grading = schedule.point, self._grader(files[-1], schedule.steering.stepped)
+            if self._grading and self._grading[1].done():
+                (point, answer), self._grading = self._grading, None
+                schedule.take_grades(point, answer.result())
+        except Exception as error:
+            self._cycle.events.tell("warning", f"the data could not be graded, and the test goes on: {error}")
+            schedule.take_grades(schedule.point, [])
 
     def _record(self, record: CycleRecord) -> None:
         test, schedule = self.test, self.test.schedule
@@ -106,4 +132,10 @@ class Runner:
         for name, position in positions.items():
             if not position.restored:
                 self._cycle.events.tell("alarm", f"{name} is not restored to {position.found:g}", name)
-        return StepTestResult(test.completed, test.failure, self._recording.files, back_offs, positions)
+        result = StepTestResult(test.completed, test.failure, self._recording.files, back_offs, positions)
+        if not (schedule := test.schedule):
+            return result
+        grades = {point: list(channels) for point, channels in schedule.good.items()}
+        return replace(
+            result, stepped=schedule.steering.stepped, small_steps=schedule.small_steps(), grades=grades
+        )

@@ -5,7 +5,8 @@ import csv
 import itertools
 import json
 import math
-from contextlib import contextmanager
+from concurrent.futures import Future
+from contextlib import closing, contextmanager
 from functools import partial
 from types import SimpleNamespace
 
@@ -15,6 +16,7 @@ import pytest
 from controller.settings.loader import load_config
 from controller.workbench.steptest import sequences
 from zonempc._steptest import on_simulator
+from zonempc._steptest_grades import GraderProcess
 
 PLANT = """
 sample_time = "1min"
@@ -66,7 +68,7 @@ def write(tmp_path):
 def run(write, tmp_path):
     """`trace` has every sample's values, between the points too. `meddle` gets the session after each."""
 
-    def run(scenario=False, meddle=lambda runner, sample: None, **parts):
+    def run(scenario=False, grader=None, meddle=lambda runner, sample: None, **parts):
         rows, told = [], []
 
         @contextmanager
@@ -80,7 +82,7 @@ def run(write, tmp_path):
             yield after_cycle
 
         test = on_simulator(
-            load_config(write(**parts)), tmp_path, tmp_path / "out", attend, scenario=scenario
+            load_config(write(**parts)), tmp_path, tmp_path / "out", attend, grader, scenario=scenario
         )
         outcome = asyncio.run(test)
         trace = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
@@ -168,7 +170,8 @@ def test_it_backs_off_before_the_limit_and_goes_on_with_smaller_steps(run):
     assert_complete(result)
     assert 54.5 < result.y.max() < 56
     assert "backing off: y is at" in result.told and "halving the amplitude of a to 2.5" in result.told
-    assert np.ptp(result.files[0]["a"][-40:]) == 10 / 2**result.outcome.back_offs
+    assert "there is room again; raising the amplitude of a" in result.told
+    assert "b to" not in result.told and np.ptp(result.files[0]["b"][-40:]) == pytest.approx(1)
 
 
 def test_only_the_input_being_stepped_is_blamed(run):
@@ -177,10 +180,10 @@ def test_only_the_input_being_stepped_is_blamed(run):
     assert result.outcome.back_offs == 1 and np.ptp(result.b) == 1
 
 
-def test_a_level_is_brought_back_by_reversing_the_steps(run):
+def test_a_level_is_brought_back(run):
     result = run(y="low = 30\nhigh = 70", channel="num = [0.3], den = [1, 0]")
     assert_complete(result)
-    assert "reversing the last steps" in result.told
+    assert result.outcome.back_offs
     assert result.y.min() > 30 and result.y.max() < 70
 
 
@@ -224,9 +227,9 @@ def test_a_cv_that_does_not_come_back_ends_the_test_and_restores(run, d, cause):
     assert result.outcome.restored and result.a[-1] == 50
 
 
-def test_it_gives_up_after_four_back_offs(run):
+def test_it_gives_up_when_the_smallest_steps_are_too_large(run):
     result = run(y="low = 49.9\nhigh = 50.1")
-    assert "after 4 back-offs" in result.outcome.failure
+    assert "even with the smallest steps" in result.outcome.failure
     assert result.outcome.restored and result.a[-1] == 50
 
 
@@ -302,7 +305,37 @@ def test_a_file_that_cannot_be_written_ends_the_test_and_is_not_overwritten(run,
     assert result.outcome.restored and other.read_text() == "mine"
 
 
+# Grading
+
+
+def test_a_grader_that_fails_or_never_answers_does_not_harm_the_test(run):
+    answers = iter([lambda: 1 / 0, Future])
+    result = run(grader=lambda *_: next(answers)(), steptest='max_duration = "200min"')
+    assert_complete(result)
+    assert result.told.count("could not be graded") == 1 and len(result.files[0]["y"]) == 200
+
+
+def test_another_process_grades_a_file_that_is_still_growing(run, write):
+    path = run(steptest="amplitude.d = 0", simulation="noise.y = 0.05").outcome.files[0]
+    with path.open("a", encoding="utf-8") as file:
+        file.write("99999,5")
+    with closing(GraderProcess(load_config(write()))) as grader:
+        answer = grader(path, ["a", "b"])
+        assert not answer.done()
+        grades = [(each.input, each.grade, each.next_test) for each in answer.result(timeout=120)]
+    assert grades == [("a", "good", None), ("b", "not identified", None)]
+
+
 # The command
+
+
+def test_the_closing_message_names_what_is_poor_and_what_was_small(cli, write):
+    parts = {"y": "high = 53", "channel": "gain = 2, lags = [30]", "simulation": "noise.y = 0.5"}
+    code, out, _ = cli(
+        write(steptest='max_duration = "2h"\namplitude = { a = 20, d = 0 }', **parts), "--simulate"
+    )
+    assert code == 0 and "test is complete" not in out
+    assert "a -> y: " in out and "Next: " in out and "kept the steps small" in out
 
 
 def test_the_command_shows_its_plan_and_never_overwrites(cli, write, tmp_path):
@@ -332,6 +365,8 @@ def test_a_test_that_ends_early_exits_1(cli, write):
         ("points = [{ aa = 1 }]", ["--simulate"], "steptest.points[0].aa: unknown variable"),
         ("points = [{ a = 101 }]", ["--simulate"], "101 is outside the limits [0, 100]"),
         ("limits.y = { low = 2, high = 1 }", ["--simulate"], "are they swapped?"),
+        ('duration = "1h"\nmax_duration = "2h"', ["--simulate"], "cannot be given with duration"),
+        ('max_duration = "10min"', ["--simulate"], "max_duration: is 10 samples"),
         ('duration = "10min"', ["--simulate"], "takes at least 12"),
         (
             "points = [{ a = 9 }]\n[constraints.c]\nterms.a = 1\nlow = 10",

@@ -201,3 +201,11 @@ async def test_the_history_has_every_cycle(plc):
     await run(plc)
     with closing(sqlite3.connect(plc.path.parent / "d" / FILE_NAME)) as history:
         assert history.execute("SELECT count(*) FROM cycles").fetchone() == (plc.samples,)
+
+
+async def test_the_default_test_is_graded_beside_the_plant_and_ends_when_that_is_good(plc):
+    configure(plc, more='[steptest]\nmax_duration = "9999h"')
+    async with command(plc, "--speed", FAST, "--lockstep") as process:
+        code, output = await ending(process)
+    assert code == 0 and "every channel is graded good" in output, output
+    assert (plc.valve, largest_move(plc)) == pytest.approx((40, 2))
