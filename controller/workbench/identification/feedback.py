@@ -11,10 +11,12 @@ from controller.core.arrays import Array
 from controller.workbench.data.usable import held
 
 _LAGS, _AVERAGES = 4, (4.0, 16.0, 64.0)  # samples
-_FEWEST_MOVES = 15
+_FEWEST_MOVES = 40
 _FOLLOWS, _CHANCE = 0.1, 1e-5  # the share of an input's surprises that earlier outputs explain
-_OBEYS = 0.8  # the share of its moves that a PID law explains
+_MOSTLY, _MATTERS = 0.5, 0.03  # with less than that share, they must explain this much of all its moves
+_EXACT, _ROUNDED = 0.03, 0.3  # what a PID law may leave of its surprises; and if rounding accounts for it
 _OWN = 0.05  # the share of its surprises that no output explains, if something else excites it
+_FORESEEN = 1e-4  # of its moves: with no more surprise than this, a formula moves it
 _EVENT = 8.0  # standard deviations
 
 
@@ -86,7 +88,7 @@ def _ordinary(target: Array, rows: Array) -> Array:
 def _feedback(moves: Array, inputs: Array, outputs: Array, index: int) -> Feedback | None:
     count = len(moves)
     # A short record cannot carry every signal, so those that have least to do with the moves are left out.
-    room = max(count // (6 * inputs.shape[1]), 1)
+    room = max(min(count, 2 * np.count_nonzero(moves)) // (6 * inputs.shape[1]), 1)
     likeness = np.abs([_likeness(moves, own[:3]) for own in outputs])
     chosen = np.argsort(-likeness)[:room]
     others = [index, *(other for other in range(len(inputs)) if other != index)][:room]
@@ -96,6 +98,9 @@ def _feedback(moves: Array, inputs: Array, outputs: Array, index: int) -> Feedba
         outputs[chosen, 0],
     )
 
+    # An output remembers the input, and must not win by that memory alone, as it would with a sum of sines.
+    older = [np.pad(moves, (lag, 0))[:count] for lag in range(_LAGS, min(4 * _LAGS, count // 15))]
+    own = np.vstack([own, *older])
     everything = np.vstack([own, past, now])
     kept = _ordinary(moves, everything)
     surprise, unforeseen = (_regress(moves, rows, kept)[0][kept] for rows in (own, everything[: -len(now)]))
@@ -104,13 +109,24 @@ def _feedback(moves: Array, inputs: Array, outputs: Array, index: int) -> Feedba
         return None
     ratio = (before - after) / len(past) / (after / freedom + 1e-300)
     follows = after / freedom < (1 - _FOLLOWS) * before / (freedom + len(past))
+    follows &= before > _FORESEEN * (moves @ moves)
+    follows &= after < _MOSTLY * before or before - after > _MATTERS * (moves @ moves)
     same_row = _obeys_in_its_row(inputs[index], outputs[chosen[:3]])
     if not same_row and not (follows and fdtrc(len(past), freedom, ratio) < _CHANCE):
         return None
 
     left, factors = _regress(moves, everything if same_row else everything[: -len(now)], kept)
-    steps = [_resolution(signal[0]) for signal in (*inputs[others], *outputs[chosen])]
-    steps_of_rows = np.append(np.repeat(steps, inputs.shape[1] - 1), steps[len(others) :])[: len(factors)]
+    of_inputs, of_outputs = (
+        [_resolution(each[0]) for each in own] for own in (inputs[others], outputs[chosen])
+    )
+    rows = inputs.shape[1] - 1
+    steps = [
+        *np.repeat(of_inputs, rows),
+        *of_inputs[:1] * len(older),
+        *np.repeat(of_outputs, rows),
+        *of_outputs,
+    ]
+    steps_of_rows = np.array(steps[: len(factors)])
     rounding = (steps[0] ** 2 + np.sum((factors * steps_of_rows) ** 2)) / 12
     usual = np.mean(left[kept] ** 2)
     events = np.abs(left).max() > _EVENT * np.sqrt(usual) + 0.05 * np.sqrt(before / len(surprise))
@@ -124,9 +140,10 @@ def _likeness(moves: Array, rows: Array) -> float:
 
 
 def _resolution(values: Array) -> float:
+    """The few levels of a signal that steps say nothing of its rounding."""
     steps = np.diff(np.unique(values))
     steps = steps[steps > 1e-9 * np.ptp(values)]
-    return float(steps.min()) if len(steps) else 0.0
+    return float(steps.min()) if len(steps) and np.count_nonzero(np.diff(values)) > len(values) / 4 else 0.0
 
 
 def _obeys_in_its_row(signal: Array, outputs: Array) -> bool:
@@ -135,8 +152,8 @@ def _obeys_in_its_row(signal: Array, outputs: Array) -> bool:
     A quick plant ties the two together as well, but its inverse has no integral action, and needs a third
     reading where a PI law needs two. Differences are taken, so that a set point shows only when it moves.
     """
-    moves, changes = -np.diff(signal[:4], axis=0), -np.diff(outputs[:, : _LAGS + 1], axis=1)
-    target, last, bends = moves[0] - moves[1], moves[1:2] - moves[2:3], -np.diff(changes, axis=1)
+    moves, changes = -np.diff(signal[: _LAGS + 1], axis=0), -np.diff(outputs[:, : _LAGS + 1], axis=1)
+    target, last, bends = moves[0] - moves[1], moves[1:-1] - moves[2:], -np.diff(changes, axis=1)
     if np.count_nonzero(target) < len(target) / 2:
         return False
     law = np.vstack([*changes, last])
@@ -145,6 +162,11 @@ def _obeys_in_its_row(signal: Array, outputs: Array) -> bool:
     def left(*rows: Array) -> float:
         return float(np.sum(_regress(target, np.vstack(rows), kept)[0][kept] ** 2))
 
-    if (with_law := left(law)) > (1 - _OBEYS) * np.sum(target[kept] ** 2):
+    steps = np.append(
+        np.repeat([_resolution(own[0]) for own in outputs], _LAGS), [_resolution(signal[0])] * 2
+    )
+    rounding = kept.sum() * (3 * steps[-1] ** 2 + np.sum((_regress(target, law, kept)[1] * steps) ** 2)) / 6
+    with_law, without = left(law), left(last)
+    if with_law > max(_EXACT * without, min(_ROUNDED * without, 2 * rounding)):
         return False
     return left(*bends, last) > 1.5 * with_law or left(*changes[:, :2]) < 1.1 * left(*bends[:, :2])
