@@ -38,7 +38,8 @@ class RoughModel:
         self._products, self._mean = np.zeros((size + outputs, size)), np.zeros(size + outputs)
         self._squares, self._count = np.zeros(outputs), 0
         self._weights: Array = np.zeros((outputs, inputs, _TERMS))
-        self._covariance, self._variance = np.zeros((inputs, _TERMS, _TERMS)), np.zeros(outputs)
+        self._covariance: Array = np.zeros((inputs, _TERMS, _TERMS))
+        self._variance: Array = np.zeros(outputs)
 
     def follow(self, inputs: Array, steps: Array, outputs: Array, memory: float) -> None:
         """`steps` is the part of `inputs` that is test signal. It is blamed for `memory` samples."""
