@@ -79,8 +79,9 @@ def fit_output(
     trial, final, widths = _pruned(trial, search, closed_loop)
     channels, bands, warnings, richer = transfers(final, widths), {}, _warnings(final, search), None
     if sources:
-        fir = Fir(trial.criterion, sources, channels, closed_loop)
-        richer = None if integrating else high_order_channels(fir, channels, closed_loop)
+        filtered = transfers(trial, widths)  # the rival of high orders, as it has followed no drift
+        fir = Fir(trial.criterion, sources, filtered, closed_loop)
+        richer = None if integrating else high_order_channels(fir, filtered, closed_loop)
         if richer and any((signs[source] or 0) * own.gain < 0 for source, own in richer.items()):
             richer = None
         if richer:

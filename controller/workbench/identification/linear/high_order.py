@@ -21,7 +21,7 @@ from controller.workbench.identification.model import Transfer
 from controller.workbench.reduction import reduce_steps
 
 _FOLDS, _BLOCKS = 4, 12
-_WORTHWHILE = 0.9  # of the simple model's mean square error
+_WORTHWHILE, _OVERWHELMING = 0.9, 0.25  # of the simple model's mean square error
 _GOOD_ENOUGH = 0.02  # a simple model's error, against the output's spread
 _EVIDENCE = 15.0  # in deviance, that the simple model misses something
 _NOISE_TERMS = 20  # so much of a black box is noise, and no loss
@@ -106,13 +106,17 @@ def high_order_channels(
 
     view, errors = filtered, held_back(filtered)
     shares = _mix(errors)
-    wins = np.sum((shares @ errors) ** 2) < _WORTHWHILE * energies(filtered(plain[None]))[0]
+    of_simple = energies(filtered(plain[None]))[0]
+    wins = np.sum((shares @ errors) ** 2) < _WORTHWHILE * of_simple
     if not closed_loop:  # under feedback, simulation error favours a wrong model
         free = held_back(raw)
         own = _mix(free)
-        wins = wins or simulates_better(own @ free, raw(plain[None])[0], _WORTHWHILE)
-        if simulates_better(own @ free, shares @ free, 1.0):
-            view, errors, shares = raw, free, own
+        # A free run is also bettered by following a drift, which the filtered error shows up.
+        share = _WORTHWHILE if np.sum((own @ errors) ** 2) < of_simple else _OVERWHELMING
+        if simulates_better(own @ free, raw(plain[None])[0], share):
+            wins = True
+            if simulates_better(own @ free, shares @ free, 1.0):
+                view, errors, shares = raw, free, own
     if not wins:
         return None
     tolerance = max(_REDUCTION, _NOISE_TERMS / errors.shape[1] / np.sqrt(len(sources))) * np.sum(

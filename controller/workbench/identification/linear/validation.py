@@ -33,10 +33,10 @@ def held_back_loss(trial: ShapeFit) -> float:
     return float(_held_back_losses(trial, _blocks(len(trial.residual), _SHORT_BLOCKS) % _FOLDS).sum())
 
 
-def _clearly_less(losses: Array, rivals: Array) -> bool:
-    """By more than one standard error over the blocks."""
+def _clearly_less(losses: Array, rivals: Array, errors: float = 1.0) -> bool:
+    """By more than so many standard errors over the blocks."""
     falls = rivals - losses
-    return bool(falls.mean() > falls.std(ddof=1) / np.sqrt(len(falls)))
+    return bool(falls.mean() > errors * falls.std(ddof=1) / np.sqrt(len(falls)))
 
 
 def simulates_better(errors: Array, rivals: Array, share: float) -> bool:
@@ -67,4 +67,7 @@ def plain_if_better(filtered: ShapeFit) -> ShapeFit:
     coefficients = np.concatenate([own.coefficients for own in filtered.channels.values()])
     errors = start.project.target[0] - coefficients @ start.responses
     raw, blocks = refine(start), _blocks(len(errors), _LONG_BLOCKS)
-    return raw if _clearly_less(_held_back_losses(raw, blocks), np.bincount(blocks, errors**2)) else filtered
+    losses, rivals = _held_back_losses(raw, blocks), np.bincount(blocks, errors**2)
+    # A drift has few independent parts, and one of them often looks like the answer to an input.
+    drifts = criterion.noise.memory > len(errors) / _LONG_BLOCKS
+    return raw if _clearly_less(losses, rivals, 2.5 if drifts else 1.0) else filtered
