@@ -20,9 +20,8 @@ def in_hindsight(config):
     def cost(found, _):
         return np.log(found.tracking[0].sum() + found.rejection[0].sum()) if found.stable.all() else 100.0
 
-    with patch.object(search, "_cost", cost), patch.object(search, "PEAK_IF_WRONG", np.inf):
-        with patch.object(derivation, "_found", {}):
-            return derivation.with_derived(config)
+    with patch.multiple(search, _cost=cost, PEAK_IF_WRONG=np.inf), patch.object(derivation, "_found", {}):
+        return derivation.with_derived(config)
 
 
 def trial(family, seed):

@@ -80,7 +80,7 @@ class OscillationWatch(Stateful):
         return bool(size <= _UNLIKE * largest and 1 / _UNLIKE <= period / its_period <= _UNLIKE)
 
     def _grows(self, mv: int) -> bool:
-        """Each swing is clearly larger than the last. A hold for the other watch may have upset their times."""
+        """Each swing is clearly larger than the last. A hold may have upset their times."""
         sizes = np.array(self._swings[mv])[-self._fewest :, 0]
         return bool(sizes[-1] >= _MODEST and sizes[0] >= _SMALL and (sizes[:-1] < _GROWING * sizes[1:]).all())
 

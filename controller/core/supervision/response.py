@@ -19,6 +19,7 @@ _ONSET = 0.3  # of the odds against a fault, in a stretch that the load set goin
 _CARRIED = 0.6  # of the odds, from one test to the next
 _FAIR_PART = 0.25
 _BLURS = 10  # in a shift that is sure to show
+_REBOUND = 2  # samples: a push that begins so soon after the last is a swing
 _MOST_WEIGHED = 8  # CVs in one sample
 
 
@@ -38,7 +39,7 @@ class ResponseWatch(Stateful):
         worst="_worst",
         age="_age",
         answered="_answered",
-        rebounds="_rebounds",
+        rested="_rested",
         carried="_carried",
         lean="_lean",
         cleared_at="_cleared_at",
@@ -57,7 +58,7 @@ class ResponseWatch(Stateful):
         self._lean = np.zeros(len(times))  # the highest odds that a test of this push has given
         self._pause = np.zeros(len(times), dtype=int)  # the moves that the present test skips
         self._answered = np.zeros(len(times), dtype=bool)  # the last push was seen to work
-        self._rebounds = np.zeros(len(times), dtype=int)  # pushes in a row that began as the last ended
+        self._rested = np.full(len(times), _REBOUND + 1)  # samples from its end until this one began
 
     def restart(self) -> None:
         for each in (self._side, self._answered, self._shift, self._held_for, self._pause):
@@ -122,10 +123,13 @@ class ResponseWatch(Stateful):
 
     def _follow_pushes(self, errors: Array, ours: Array) -> None:
         side = np.sign(errors)
-        if np.count_nonzero(new := (side != self._side) | (np.abs(errors) <= self._worst / 20)):
+        # A small error that has lingered says nothing of the age of a large one that follows it.
+        anew = (np.abs(errors) > 3 * self._worst) & (np.abs(self._moved).max(axis=1) < _DOUBT)
+        anew &= self._age > self._times
+        if np.count_nonzero(new := (side != self._side) | (np.abs(errors) <= self._worst / 20) | anew):
             ended = new & (self._side != 0) & (np.abs(self._moved).max(axis=1) >= _DOUBT)
             self._answered = np.where(new & (self._age > self._times), ended, self._answered | ended)
-            self._rebounds = (self._rebounds + ended) * (ended | ~new | (self._age <= 2))
+            self._rested = np.minimum(self._rested + new * self._age, _REBOUND + 1) * ~ended
             self._shift[side * self._side < 0] = 0
             self._side = side
             for each in (
@@ -161,7 +165,7 @@ class ResponseWatch(Stateful):
         for size in sorted({min(size, len(readings)) for size in sizes}):
             if evidence := weigh(readings[-size:], effects[-size:], noise):
                 # The corner of the load that began the push is easily taken for the answer to it.
-                has_onset = size > age - 3 and self._rebounds[cv] < 2
+                has_onset = size > age - 3 and self._rested[cv] > _REBOUND
                 found.append(evidence.acquitting_less(_ONSET) if has_onset else evidence)
         return Evidence.strongest(found) if found else None
 
@@ -194,12 +198,12 @@ class ResponseWatch(Stateful):
         # With no time to wait, a test that has not shown is enough. Swings are for the other watch.
         unshown = odds > _DOUBTFUL and tested_for >= self._times[cv] / 2 and travel > _HASTY * self._age[cv]
         suspect = unshown or max(self._lean[cv], odds - self._answered[cv]) >= _LIKELY
-        suspect = suspect and not self._held_for[cv] and self._rebounds[cv] < 2
+        suspect = suspect and not self._held_for[cv] and self._rested[cv] > _REBOUND
         if max(tested_for, self._held_for[cv]) >= self._times[cv] and odds <= _UNLIKELY and not suspect:
             self._cleared_at[cv] = travel
             self._carried[cv] = self._held_for[cv] = self._lean[cv] = 0
         elif (
-            (not due or self._rebounds[cv] > 1)
+            (not due or self._rested[cv] <= _REBOUND)
             and odds < _LIKELY
             and (self._cleared_at[cv] or self._answered[cv])
         ):
@@ -210,7 +214,7 @@ class ResponseWatch(Stateful):
             size = min(abs(wanted), max(_BLURS * blur, abs(wanted) / 3))
             if not pace:
                 self._tested_for[cv], self._shift[cv] = 1, size * np.sign(wanted)
-            elif due:
+            elif due and self._age[cv] >= self._times[cv]:
                 skipped = np.ceil(min(2 * _BLURS * blur, abs(wanted) / 2) / pace)
                 self._tested_for[cv], self._pause[cv] = 1, min(skipped, self._times[cv] / 2)
         elif tested_for == int(2.5 * self._times[cv]):

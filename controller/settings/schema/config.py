@@ -35,7 +35,7 @@ class Derived(Section):
 
 class Tuning(Section):
     quickness: Quickness = Field(
-        default=1.0, description="2 answers about twice as fast, and 0.5 half as fast."
+        default=1.0, description="2 settles about 1.5 times as fast, with four times the travel from noise."
     )
     method: Literal["search", "rules"] | None = Field(
         default=None,

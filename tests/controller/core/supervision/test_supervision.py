@@ -172,6 +172,14 @@ def test_a_real_upset_is_fought_to_the_end(plant):
     assert loop.cycle.mode is Mode.CONTROL and not loop.cycle.events.alarms
 
 
+def test_a_set_point_step_on_top_of_a_lingering_error_is_not_tested():
+    law = make_law(heater({"low": None, "high": None, "setpoint": 100, "quickness": 0.5}, {"max_move": 10}))
+    plant = Heater(load=lambda k: -1.0, noise=0)
+    plant.under_law(law, 40)
+    law.change("temp", setpoint=125)
+    assert not any(each.testing for each in plant.under_law(law, 40)) and max(plant.temps) < 128
+
+
 def test_a_set_point_that_swings_is_followed_without_a_pause():
     law, plant = (
         make_law(heater({"low": None, "high": None, "setpoint": 100, "ramp": "0s"}, {"max_move": 5})),
