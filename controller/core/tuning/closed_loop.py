@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.linalg import schur
 
 from controller.core.arrays import Array
 from controller.core.model.disturbances import filter_matrices, settled_covariance
@@ -116,6 +117,21 @@ def later(z: Array, samples: Array) -> Array:
     return np.asarray(np.exp(-whole * np.log(at)) * (1 + (samples - whole) * (1 / at - 1)))
 
 
+def transfer(rows: Array, a: Array, b: Array, z: Array) -> Array:
+    """rows (I - A / z)^-1 B at each point. Schur's form, unlike eigenvectors, bears repeated poles."""
+    triangle, basis = schur(a, output="complex")
+    solved = np.repeat((rows @ basis).T[:, None], len(z), axis=1)
+    for start in range(0, len(a), 16):  # in groups, as one large product is far quicker than many thin ones
+        group = slice(start, start + 16)
+        solved[group] = solved[group] * z[:, None] + np.tensordot(
+            triangle[:start, group].T, solved[:start], 1
+        )
+        for state in range(len(a))[group]:
+            solved[state] += np.tensordot(triangle[start:state, state], solved[start:state], 1)
+            solved[state] /= z[:, None] - triangle[state, state]
+    return np.tensordot(solved, basis.conj().T @ b, axes=(0, 0))
+
+
 class ClosedLoop:
     """`held` are the CVs that ride a limit. `plants` are (plant, point, CV, MV), beginning with the model."""
 
@@ -144,7 +160,7 @@ class ClosedLoop:
         self._turn = np.exp(1j * (len(held) + ramps.sum()) * np.angle(self._change[:, 0, 0]))
         self._errors = plants - spectrum.model
 
-    def _law(self, knobs: Knobs) -> tuple[Array, Array, Array]:
+    def law(self, knobs: Knobs) -> tuple[Array, Array, Array]:
         """I - D, N and K."""
         spectrum, mvs, moves = self._spectrum, len(knobs.move_weight), len(self._spectrum.unit.moves)
         pull = (np.diag(knobs.move_weight / knobs.approach) + self._balance) * spectrum.unit.targeted
@@ -160,7 +176,7 @@ class ClosedLoop:
 
     def behaviour(self, knobs: Knobs) -> Behaviour:
         spectrum, held, plants = self._spectrum, self._held, self._plants
-        returned, from_residuals, from_setpoints = self._law(knobs)
+        returned, from_residuals, from_setpoints = self.law(knobs)
         whole = returned - from_residuals @ self._errors
         phase = np.linalg.slogdet(whole)[0] * self._turn
         stable = np.abs(np.angle(phase[:, 1:] / phase[:, :-1]).sum(axis=1)) < np.pi / 2

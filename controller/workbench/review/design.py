@@ -1,7 +1,7 @@
 """What is under review, and how much work the review may spend on it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,11 @@ class MpcDesign:
         config = with_derived(config, dynamics)
         names = [settings.name or str(index + 1) for index, settings in enumerate(given)]
         return cls(config, names, submodels, dynamics, derive_tuning(config, dynamics))
+
+    def with_quickness(self, quickness: float) -> "MpcDesign":
+        tuning = self.config.tuning.model_copy(update={"quickness": quickness})
+        config = self.config.model_copy(update={"tuning": tuning})
+        return replace(self, config=config, tuning=derive_tuning(config, self.dynamics))
 
     @property
     def inputs(self) -> list[str]:
@@ -75,10 +80,11 @@ class Effort:
     operations: float  # multiplications in any one stage of the analysis of a sub-model
     numbers: float  # in any one array
     targets: int  # CVs times MVs, summed over the sub-models whose zones are tried
+    sets: int  # CVs times MVs, summed over the further sets of held CVs in one sub-model
 
 
-QUICK = Effort(submodels=4, held=12, operations=1e10, numbers=3e7, targets=400_000)
-FULL = Effort(submodels=32, held=40, operations=1e12, numbers=2e8, targets=3_200_000)
+QUICK = Effort(submodels=4, held=12, operations=1e10, numbers=3e7, targets=400_000, sets=600)
+FULL = Effort(submodels=32, held=40, operations=1e12, numbers=2e8, targets=3_200_000, sets=30_000)
 
 
 class Skipped(Exception):

@@ -14,12 +14,13 @@ from controller.workbench.review.design import FULL, Skipped, TooLarge
 from controller.workbench.review.margins import Margins, Tolerated
 from controller.workbench.review.reachability import ZoneReach
 from controller.workbench.review.zone_mpc import Review
-from controller.workbench.review.zone_mpc_tables import factors
+from controller.workbench.review.zone_mpc_tables import combination, factors, settling_text
 
 _WEAK = 0.01  # of a CV's range
 _LARGE_RELATIVE_GAIN = 10.0
 # Errors that a model from a plant test may well have.
 _ALL_GAINS, _ONE_GAIN, _DEAD_TIMES = 0.3, 0.2, 0.3
+_SLOW, _FEWEST_SAMPLES = 4, 20  # times a CV's own response, which counts as no shorter than the second
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ def findings(review: Review) -> list[Finding]:
         _zones,
         _horizon,
         _margins,
+        _slow,
         _left_out,
     )
     return sorted((found for check in checks for found in check(review)), key=lambda f: f.level != "warning")
@@ -239,21 +241,57 @@ def _thin(review: Review, tolerated: Tolerated) -> Iterator[str]:
         yield f"any unmodelled delay is under {number(tolerated.added_delay, 2)} {unit}"
 
 
+def _set_quickness(review: Review, way: str) -> str:
+    if review.design.config.tuning.method == "rules":
+        return f'{way} `quickness`, which needs tuning.method = "search"; that alone may be enough.'
+    return f"{way} `quickness`, under [tuning] or for one CV. Pinned values do not follow it."
+
+
 def _margins(review: Review) -> Iterator[Finding]:
     unstable, fragile = [], []
     for sub in review.submodels:
-        if isinstance(margins := sub.margins, Margins):
-            case = f"With {listed(margins.cvs)} at set points{_within(review, [sub.name])}, the loop is"
-            if margins.tolerated is None:
-                unstable.append(f"{case} unstable even if the model is perfect.")
-            elif thin := list(_thin(review, margins.tolerated)):
-                fragile.append(f"{case} stable only while {listed(thin)}.")
+        if not isinstance(margins := sub.margins, Margins):
+            continue
+        weakest, where = margins.weakest, _within(review, [sub.name])
+        main, worst = (
+            f"With {listed(each.cvs)} at set points{where}, the loop is" for each in (margins, weakest)
+        )
+        if (found := weakest.input_gains) is None:
+            unstable.append(f"{worst} unstable even if the model is perfect.")
+        elif found.breaks_at and found.breaks_at < _ALL_GAINS:
+            fragile.append(
+                f"{worst} unstable if the MVs' gains are {found.breaks_at:.0%} off: "
+                f"the model's times {combination(found)}."
+            )
+        if margins.tolerated and (thin := list(_thin(review, margins.tolerated))):
+            fragile.append(f"{main} stable only while {listed(thin)}.")
     if unstable:
         advice = "Lengthen the horizon, or remove the tuning to take the defaults."
         yield Finding("warning", "margins", " ".join([*unstable, advice]))
     if fragile:
-        advice = "Raise move_weight or lower tuning.input_noise; against one gain, hold fewer CVs tightly."
-        yield Finding("warning", "margins", " ".join([*fragile, advice]))
+        advice = "Against errors in single gains, hold fewer CVs tightly."
+        yield Finding("warning", "margins", " ".join([*fragile, _set_quickness(review, "Lower"), advice]))
+
+
+def _slow(review: Review) -> Iterator[Finding]:
+    """Each CV once, in the first sub-model in which it is slow."""
+    slow: dict[str, str] = {}
+    for sub in review.submodels:
+        if not (isinstance(sub.margins, Margins) and sub.margins.performance):
+            continue
+        for cv, found in sub.margins.performance.settling.items():
+            cause, time = max(
+                (("a set point", found.setpoint), ("a load", found.load)),
+                key=lambda each: np.inf if each[1] is None else each[1],
+            )
+            if time is None or time > _SLOW * max(found.open_loop, _FEWEST_SAMPLES * review.design.period):
+                taken, own = (settling_text(review, each) for each in (time, found.open_loop))
+                facts = f"{taken} after a step of {cause}, where its own response takes {own}"
+                slow.setdefault(cv, f"{cv}{_within(review, [sub.name])} ({facts})")
+    if slow:
+        text = f"Control will be very slow to settle for {listed(list(slow.values()))}."
+        advice = "Check also that `noise` is not overstated, and that the CVs are not nearly collinear."
+        yield Finding("warning", "slow", f"{text} {_set_quickness(review, 'Raise')} {advice}")
 
 
 def _left_out(review: Review) -> Iterator[Finding]:
@@ -270,6 +308,13 @@ def _left_out(review: Review) -> Iterator[Finding]:
         if isinstance(margins, Margins) and not margins.complete:
             part = f"The margins are for only {len(margins.cvs)} of the CVs"
             reasons[part, f"the MVs could hold more, but the work is bounded.{more}"].append(sub.name)
+        if isinstance(margins, Margins) and margins.sets_left_out:
+            part = "Some sets of CVs that may be held together have no margins"
+            reasons[part, f"the work is bounded, or the controller is not linear there.{more}"].append(
+                sub.name
+            )
+    if isinstance(review.quickness, Skipped):
+        yield Finding("note", "skipped", f"Other values of quickness were not tried: {review.quickness}.")
     for (part, reason), names in reasons.items():
         yield Finding("note", "skipped", f"{part}{_within(review, names)}: {reason}")
 

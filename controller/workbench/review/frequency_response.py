@@ -8,6 +8,7 @@ The loop is stable if det(I - D) and det(I - Q (P - S)), where Q = (I - D)^-1 N,
 outside the unit circle. The contour lies just outside that circle, to pass the poles at z = 1.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,18 +16,14 @@ import numpy as np
 from controller.core.arrays import Array
 from controller.core.model.submodels import SubModel, Trend
 from controller.workbench.review.design import Effort, MpcDesign, Skipped, TooLarge
-from controller.workbench.review.linear_controller import (
-    DIED_AWAY,
-    LONGEST_RESPONSE,
-    Feedback,
-    plan_law,
-    residual_response,
-)
+from controller.workbench.review.linear_controller import Feedback, filter_blocks, from_residuals, plan_law
 from controller.workbench.review.square_system import Subsystem
 
 _GROWTH = 1e-3  # in one horizon: anything slower counts as stable
 _POINTS_PER_DECADE = 120
 _CHUNK = 256
+_LONGEST_RESPONSE = 2**15  # samples
+_DIED_AWAY = 1e-4  # of a response's size
 
 
 def no_zero_outside(values: Array) -> bool:
@@ -34,15 +31,29 @@ def no_zero_outside(values: Array) -> bool:
     return bool(abs(np.angle(values[1:] / values[:-1]).sum()) < np.pi / 2)
 
 
+def edge(stable: Callable[[float], bool], errors: Array) -> tuple[float, float] | None:
+    """Just before and after the loop first turns unstable along `errors`, of which the first is stable."""
+    for inside, outside in zip(errors[:-1].tolist(), errors[1:].tolist(), strict=True):
+        if not stable(outside):
+            for _ in range(8):
+                middle = (inside + outside) / 2
+                inside, outside = (middle, outside) if stable(middle) else (inside, middle)
+            return inside, outside
+    return None
+
+
 @dataclass(frozen=True)
 class LoopResponse:
-    """Arrays start with the points of the contour."""
+    """Complex arrays start with the points of the contour."""
 
     cvs: list[str]  # whose readings reach the moves
+    held: list[int]  # places in `cvs`
     mvs: list[str]
     z: Array
     model: Array  # S: (point, CV, MV)
     feedback: Array  # Q: (point, MV, CV)
+    from_setpoints: Array  # likewise, for the held CVs
+    steps: Array  # (sample, held CV, MV), until they have settled
     stable: bool  # when the plant is the model
 
 
@@ -54,7 +65,7 @@ def _contour(horizon: int) -> Array:
 
 def _transform(series: Array, z: Array) -> Array:
     """sum_k series[k] z^-k."""
-    powers, flat = z[:, None] ** -np.arange(_CHUNK), series.reshape(len(series), -1)
+    powers, flat = np.vander(1 / z, _CHUNK, increasing=True), series.reshape(len(series), -1)
     total = np.zeros((len(z), flat.shape[1]), dtype=complex)
     for start in range(0, len(flat), _CHUNK):
         chunk = flat[start : start + _CHUNK]
@@ -75,9 +86,9 @@ def _settled_steps(model: SubModel, horizon: int, longest: float) -> tuple[Array
         steps = model.step_response(length)
         transient = steps - model.gains.offset - model.gains.slope * np.arange(1, length + 1)[:, None, None]
         size = np.maximum(np.abs(steps[:horizon]).max(axis=(0, 2)), np.abs(model.gains.offset).max(axis=1))
-        if (np.abs(transient[-length // 8 :]).max(axis=(0, 2)) <= 10 * DIED_AWAY * size).all():
+        if (np.abs(transient[-length // 8 :]).max(axis=(0, 2)) <= _DIED_AWAY * size).all():
             return steps, transient
-        if length > LONGEST_RESPONSE / 2:
+        if length > _LONGEST_RESPONSE / 2:
             raise Skipped(f"the model does not settle within {length} samples")
         length *= 2
     raise TooLarge("the model is too large for the time that it takes to settle")
@@ -97,32 +108,36 @@ def close_loop(design: MpcDesign, index: int, case: Subsystem, effort: Effort) -
     """The controller works with one sub-model alone, as it does at that one's identification point."""
     alone = np.outer(np.arange(len(design.submodels)) == index, np.ones(len(design.config.mv)))
     config, tuning = design.config, design.tuning.where(alone)
-    # The filter of a state-space sub-model learns from every CV, whether it is held or not.
-    joint = config.model.submodels[index].state_space is not None
-    watched = list(range(len(config.cv))) if joint else case.cvs
+    # The filter learns from every CV of a block, whether it is held or not.
+    blocks = filter_blocks(design, index, case.cvs)
+    watched = np.concatenate([cvs for _, cvs in blocks]).tolist()
     held = [watched.index(cv) for cv in case.cvs]
     cvs, mvs = [list(config.cv)[cv] for cv in watched], [list(config.mv)[mv] for mv in case.mvs]
-
-    blocks = design.part(index, cvs, design.inputs).blocks()
-    count, outputs, order = blocks.c.shape
-    if 100 * count * (order + outputs) ** 3 > effort.operations:
+    if any(100 * sum(block.c.shape[1:]) ** 3 > effort.operations for block, _ in blocks):
         raise TooLarge("the estimator has too many states")
-    model = design.part(index, cvs, mvs)
-    steps, transient = _settled_steps(
-        model, tuning.horizon, effort.numbers / (len(cvs) * max(order, len(mvs)))
-    )
+    model, space = design.part(index, cvs, mvs), config.model.submodels[index].state_space
+    width = max(len(mvs), len(space.a) if space else 0)
+    steps, transient = _settled_steps(model, tuning.horizon, effort.numbers / (len(cvs) * width))
 
     ramps = tuning.integrating[case.cvs, None]  # any other slope is rounding
     end = Trend(model.gains.offset[held], model.gains.slope[held] * ramps)
     law = plan_law(tuning, case, steps[: tuning.horizon, held], end, config.tuning.target)
-    spread = np.eye(len(watched))[held]
-    on_watched = Feedback(law.path @ spread, law.offset @ spread, law.slope @ spread)
-    from_residuals = residual_response(tuning, on_watched, blocks, tuning.reading_noise[watched])
 
     z = _contour(tuning.horizon)
     returned = np.eye(len(mvs)) - _past_moves(law, transient[:, held], end, z)
     # Taking out the poles at z = 1 leaves a phase that changes slowly enough to follow.
     poles = len(held) + int(end.slope.any(axis=1).sum())
     phase = np.linalg.slogdet(returned)[0] * np.exp(1j * poles * np.angle(1 - 1 / z))
-    feedback = np.linalg.solve(returned, _transform(from_residuals, z))
-    return LoopResponse(cvs, mvs, z, _with_trend(transient, model.gains, z), feedback, no_zero_outside(phase))
+    asked = np.concatenate([from_residuals(tuning, law, case.cvs, *each, z) for each in blocks], axis=2)
+    inverse = np.linalg.inv(returned)
+    return LoopResponse(
+        cvs,
+        held,
+        mvs,
+        z,
+        _with_trend(transient, model.gains, z),
+        inverse @ asked,
+        inverse @ -(law.path.sum(axis=0) + law.offset),  # to raise a set point is to lower the forecast
+        steps[:, held],
+        no_zero_outside(phase),
+    )

@@ -10,17 +10,16 @@ import numpy as np
 from controller.core.arrays import Array
 from controller.core.estimation.estimator import Forecast
 from controller.core.estimation.filters import ResidualFilter
+from controller.core.model.disturbances import settled_covariance
 from controller.core.model.submodels import Blocks, Trend, summed_powers_trend
 from controller.core.optimisation.limits import Coupling, Limits, Objectives
 from controller.core.optimisation.plan import find_plan
 from controller.core.optimisation.qp.solver import QpSolver
-from controller.core.optimisation.target import find_target
+from controller.core.optimisation.target import Target, find_target
+from controller.core.tuning.closed_loop import transfer
 from controller.core.tuning.values import Tuning
-from controller.workbench.review.design import Skipped
+from controller.workbench.review.design import MpcDesign, Skipped
 from controller.workbench.review.square_system import Subsystem
-
-LONGEST_RESPONSE = 2**15  # samples
-DIED_AWAY = 1e-5  # of a response's peak
 
 
 @dataclass(frozen=True)
@@ -32,8 +31,8 @@ class Feedback:
     slope: Array
 
 
-def _objectives(count: int, room: float) -> Objectives:
-    limits = np.outer([-room, room], np.ones(count))
+def _objectives(count: int, room: Array | float) -> Objectives:
+    limits = np.outer([-1, 1], room * np.ones(count))
     return Objectives(limits, limits, np.zeros(count), np.full(count, np.nan), np.ones(count))
 
 
@@ -42,7 +41,8 @@ class _HeldPlan:
 
     def __init__(self, tuning: Tuning, case: Subsystem, steps: Array, gains: Trend, targeted: bool) -> None:
         self._steps, self._gains, self._targeted = steps, gains, targeted
-        self._solver = QpSolver(tuning.solver)
+        self._solver = QpSolver("daqp")  # exact, where the iterations of the other would only come near
+        self._targets: dict[bytes, Target | None] = {}
         cvs, mvs, ties = len(case.cvs), len(case.mvs), len(case.equalities)
         self._tuning = replace(
             tuning,
@@ -50,17 +50,22 @@ class _HeldPlan:
             ranks=tuning.ranks[:, case.cvs],
             weights=np.tile(case.weights, (2, 1)),
             move_weight=tuning.move_weight[case.mvs],
+            approach=np.broadcast_to(tuning.approach, tuning.move_weight.shape)[case.mvs],
         )
         coupling = Coupling([""] * ties, case.equalities, np.zeros((2, ties)), np.ones(ties))
         self._limits = Limits(
             _objectives(cvs, 0.0), _objectives(mvs, np.inf), np.full((2, mvs), np.inf), coupling
         )
+        room = np.where(np.isin(case.mvs, case.spare), 0, np.inf)
+        self._target_limits = replace(self._limits, mv=_objectives(mvs, room))
 
     def first_move(self, free: Array, offset: Array, slope: Array) -> Array:
         forecast, mvs = Forecast(free, self._steps, Trend(offset, slope), self._gains), self._steps.shape[2]
-        target = None
-        if self._targeted:
-            target = find_target(forecast, self._limits, self._tuning, None, np.zeros(mvs, dtype=bool))
+        end = offset.tobytes() + slope.tobytes()  # all of the forecast that the target reads
+        if self._targeted and end not in self._targets:
+            blind = np.zeros(mvs, dtype=bool)
+            self._targets[end] = find_target(forecast, self._target_limits, self._tuning, None, blind)
+        target = self._targets.get(end)
         plan = find_plan(
             self._solver,
             forecast,
@@ -97,66 +102,57 @@ def plan_law(tuning: Tuning, case: Subsystem, steps: Array, gains: Trend, target
     return law
 
 
-def _settled_covariance(f: Array, q: Array, information: Array) -> Array:
-    """The Riccati recursion by doubling: each round stands for twice as many samples as the last."""
-    a, g, p = f.swapaxes(1, 2), information, q
-    for _ in range(LONGEST_RESPONSE.bit_length()):
-        inverse = np.linalg.inv(np.eye(f.shape[1]) + g @ p)
-        carried = inverse @ a
-        growth = a.swapaxes(1, 2) @ p @ carried
-        a, g, p = a @ carried, g + a @ inverse @ g @ a.swapaxes(1, 2), p + growth
-        if (np.abs(growth).max(axis=(1, 2)) <= 1e-9 * np.abs(p).max(axis=(1, 2))).all():
-            break
-    return p
+def filter_blocks(design: MpcDesign, index: int, held: list[int]) -> list[tuple[Blocks, Array]]:
+    """The blocks of the filter that have a held CV, each with all the CVs that it learns from."""
+    given = design.tuning.disturbances
+    blocks = given[index] if given else design.submodels[index].blocks()
+    size, found = blocks.c.shape[1], []
+    for block in sorted({cv // size for cv in held}):
+        cvs = np.arange(block * size, min((block + 1) * size, len(design.config.cv)))
+        found.append((Blocks(blocks.a[[block]], blocks.b[[block]], blocks.c[[block], : len(cvs)]), cvs))
+    return found
 
 
-def _settled_filter(tuning: Tuning, blocks: Blocks, noise: Array) -> tuple[Array, Array, Array]:
-    """F, H and the gain of the filter once it has run for long, block by block."""
+def _settled_filter(tuning: Tuning, block: Blocks, cvs: Array) -> tuple[Array, Array, Array]:
+    """F, H and the gain of one block of the filter, once it has run for long."""
+    noise, every = tuning.reading_noise[cvs], np.ones(len(tuning.reading_noise))
     real = ResidualFilter(
-        blocks,
+        block,
         1,
-        input_noise=tuning.input_noise,
-        output_noise=tuning.output_noise,
+        input_noise=1.0 if tuning.disturbances else float(tuning.input_noise),
+        output_noise=(tuning.output_noise * every)[cvs],
         reading_noise=noise,
-        rate_noise=tuning.rate_noise,
+        rate_noise=(tuning.rate_noise * every)[cvs],
     )
-    count, outputs, order = blocks.c.shape
-    identity = np.tile(np.eye(order + outputs), (count, 1, 1))
+    identity = np.eye(block.a.shape[1] + len(cvs))[None]
     real.belief = identity, 0 * identity
     real.advance()  # turns the identity into F, and no covariance into Q
-    f, q = real.belief
-    h, r = identity[0, order:], noise.reshape(count, outputs, 1) ** 2 * np.eye(outputs)
-    p = _settled_covariance(f, q, h.T @ np.linalg.inv(r) @ h)
-    return f, h, np.linalg.solve(h @ p @ h.T + r, h @ p).swapaxes(1, 2)
+    (f,), (q,) = real.belief
+    h = identity[0, -len(cvs) :]
+    p = settled_covariance(f, q, h.T / noise**2 @ h)
+    return f, h, np.linalg.solve(h @ p @ h.T + np.diag(noise**2), h @ p).T
 
 
-def residual_response(tuning: Tuning, law: Feedback, blocks: Blocks, noise: Array) -> Array:
-    """(sample, MV, CV): the moves that the filter asks for after a unit pulse in a CV's residual."""
-    f, h, state = _settled_filter(tuning, blocks, noise)
-    count, outputs, order = blocks.c.shape
-    closed = f - state @ h @ f
+def from_residuals(
+    tuning: Tuning, law: Feedback, held: list[int], block: Blocks, cvs: Array, z: Array
+) -> Array:
+    """(point, MV, one of `cvs`): the moves that one block of the filter asks for. `law` is for `held`."""
+    f, h, gain = _settled_filter(tuning, block, cvs)
+    own = np.isin(held, cvs)
+    places = cvs.searchsorted(np.array(held)[own])
+    on_state = np.zeros((len(law.offset), len(f)))
+    for matrix in law.path[::-1, :, own]:  # sum_j path[j] H F^j
+        on_state = (on_state + matrix @ h[places]) @ f
 
-    def by_block(matrix: Array) -> Array:
-        return matrix.reshape(len(matrix), count, outputs).swapaxes(0, 1)
-
-    on_state = np.zeros((count, len(law.offset), order + outputs))
-    for matrix in law.path[::-1]:  # sum_j path[j] H F^j
-        on_state = (on_state + by_block(matrix) @ h) @ f
-    ends = [summed_powers_trend(c, a) for c, a in zip(blocks.c, blocks.a, strict=True)]
-    to_offset = np.array([np.hstack([end.offset, np.eye(outputs)]) for end in ends])
-    to_slope = np.array([np.hstack([end.slope, np.zeros((outputs, outputs))]) for end in ends])
-    on_offset, on_slope = by_block(law.offset), by_block(law.slope)
-
-    share = 1 / (1 + tuning.target_filter)  # the target sees a smoothed end of the correction
-    offset = slope = np.zeros((count, outputs, outputs))
-    moves: list[Array] = []
-    while len(moves) < LONGEST_RESPONSE:
-        for _ in range(len(moves) or 128):
-            offset = (1 - share) * (offset + slope) + share * (to_offset @ state)
-            slope = (1 - share) * slope + share * (to_slope @ state)
-            moves.append(on_state @ state + on_offset @ offset + on_slope @ slope)
-            state = closed @ state
-        response = np.array(moves)
-        if np.abs(response[-len(moves) // 4 :]).max() <= DIED_AWAY * np.abs(response).max():
-            return response.swapaxes(1, 2).reshape(len(moves), len(law.offset), -1)
-    raise Skipped(f"the estimator does not settle within {LONGEST_RESPONSE} samples")
+    # The target sees a smoothed end of the correction, whose offset and slope are further states.
+    end, count = summed_powers_trend(block.c[0, places], block.a[0]), len(places)
+    share = np.tile(
+        1 / (1 + np.broadcast_to(tuning.target_filter, len(tuning.reading_noise))[cvs[places]]), 2
+    )
+    ends = share[:, None] * (np.pad(np.vstack([end.offset, end.slope]), ((0, 0), (0, len(cvs)))))
+    ends[:count] += share[:count, None] * h[places]
+    kept = (1 - share[:, None]) * (np.eye(2 * count) + np.eye(2 * count, k=count))
+    closed = f - gain @ h @ f
+    a = np.block([[closed, np.zeros((len(f), 2 * count))], [ends @ closed, kept]])
+    rows = np.hstack([on_state, law.offset[:, own], law.slope[:, own]])
+    return transfer(rows, a, np.vstack([gain, ends @ gain]), z)

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.core.arrays import Array
-from controller.workbench.review.design import Effort, MpcDesign
-from controller.workbench.review.frequency_response import LoopResponse, close_loop, no_zero_outside
+from controller.core.tuning.closed_loop import later
+from controller.workbench.review.design import Effort, MpcDesign, Skipped
+from controller.workbench.review.frequency_response import LoopResponse, close_loop, edge, no_zero_outside
 from controller.workbench.review.gains import Gains
-from controller.workbench.review.square_system import choose_case
+from controller.workbench.review.input_gains import InputGains, input_gains
+from controller.workbench.review.performance import Performance, find_performance
+from controller.workbench.review.square_system import choose_case, other_sets
 
 LEAST_FACTOR, GREATEST_FACTOR = 0.05, 10.0
 _LOWER = np.geomspace(1, LEAST_FACTOR, 25)
@@ -39,34 +42,40 @@ class Tolerated:
 
 
 @dataclass(frozen=True)
+class HeldSet:
+    cvs: list[str]
+    mvs: list[str]
+    input_gains: InputGains | None  # None if the loop is unstable even with a perfect model
+
+
+@dataclass(frozen=True)
 class Margins:
+    """All but the last two fields are for the main case."""
+
     cvs: list[str]
     mvs: list[str]
     complete: bool  # or the MVs could hold more CVs than were studied
     tolerated: Tolerated | None  # None if the loop is unstable even with a perfect model
+    performance: Performance | None  # likewise
+    sets: list[HeldSet]  # the main case first
+    sets_left_out: int
+
+    @property
+    def weakest(self) -> HeldSet:
+        def size(each: HeldSet) -> tuple[float, float]:
+            found = each.input_gains
+            return (found.breaks_at or 1.0, found.tolerance) if found else (0.0, 0.0)
+
+        return min(self.sets, key=size)
 
 
 def _edge(characteristic: Callable[[float], Array], errors: Array) -> float | None:
-    """Where the loop first turns unstable along `errors`, which start from a perfect model."""
-    for inside, outside in zip(errors[:-1].tolist(), errors[1:].tolist(), strict=True):
-        if not no_zero_outside(characteristic(outside)):
-            for _ in range(8):
-                middle = (inside + outside) / 2
-                inside, outside = (
-                    (middle, outside) if no_zero_outside(characteristic(middle)) else (inside, middle)
-                )
-            return float(inside)
-    return None
+    found = edge(lambda error: no_zero_outside(characteristic(error)), errors)
+    return found and found[0]
 
 
 def _factors(characteristic: Callable[[float], Array]) -> Factors:
     return Factors(_edge(characteristic, _LOWER), _edge(characteristic, _HIGHER))
-
-
-def _delayed(z: Array, samples: Array) -> Array:
-    """The factor that shifts a step response, interpolating between samples."""
-    whole, at = np.floor(samples), z.reshape(-1, *[1] * samples.ndim)
-    return np.asarray(np.exp(-whole * np.log(at)) * (1 + (samples - whole) * (1 / at - 1)))
 
 
 def _weakest_channel(loop: LoopResponse) -> tuple[Factors, tuple[str, str]]:
@@ -96,12 +105,14 @@ def _tolerated(design: MpcDesign, index: int, loop: LoopResponse) -> Tolerated:
         np.array([[row[mv].delay if mv in row else 0.0 for mv in loop.mvs] for row in rows]) / design.period
     )
 
+    distinct, places = np.unique(delays, return_inverse=True)
+
     def dead_times_times(factor: float) -> Array:
-        error = loop.model * (_delayed(loop.z, (factor - 1) * delays) - 1)
+        error = loop.model * (later(loop.z, (factor - 1) * distinct) - 1)[:, places.reshape(delays.shape)]
         return np.asarray(np.linalg.det(np.eye(len(loop.mvs)) - loop.feedback @ error))
 
     added = _edge(
-        lambda samples: every_channel_times(_delayed(loop.z, np.array([samples]))),
+        lambda samples: every_channel_times(later(loop.z, np.array([samples]))),
         np.append(0, np.geomspace(0.25, design.tuning.horizon, 60)),
     )
     return Tolerated(
@@ -112,8 +123,32 @@ def _tolerated(design: MpcDesign, index: int, loop: LoopResponse) -> Tolerated:
     )
 
 
+def _held_set(loop: LoopResponse) -> HeldSet:
+    return HeldSet(
+        [loop.cvs[place] for place in loop.held], loop.mvs, input_gains(loop) if loop.stable else None
+    )
+
+
 def find_margins(design: MpcDesign, index: int, gains: Gains, effort: Effort) -> Margins:
-    case = choose_case(design, gains, effort)
-    loop = close_loop(design, index, case, effort)
-    held = [list(design.config.cv)[cv] for cv in case.cvs]
-    return Margins(held, loop.mvs, case.complete, _tolerated(design, index, loop) if loop.stable else None)
+    main = choose_case(design, gains, effort)
+    loop = close_loop(design, index, main, effort)
+    sets, seen, left_out = [_held_set(loop)], [main.cvs], 0
+    most = effort.sets // (len(design.config.cv) * len(design.config.mv))
+    for asked in other_sets(design, index):
+        try:
+            case = choose_case(design, gains, effort, asked)
+        except Skipped:  # the MVs have no room to hold them
+            continue
+        if case.cvs in seen:
+            continue
+        seen.append(case.cvs)
+        if len(sets) > most:
+            left_out += 1
+            continue
+        try:
+            sets.append(_held_set(close_loop(design, index, case, effort)))
+        except Skipped:
+            left_out += 1
+    tolerated = _tolerated(design, index, loop) if loop.stable else None
+    performance = find_performance(design, loop) if loop.stable else None
+    return Margins(sets[0].cvs, loop.mvs, main.complete, tolerated, performance, sets, left_out)

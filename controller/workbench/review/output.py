@@ -120,4 +120,5 @@ def as_data(review: Review) -> dict[str, object]:
         "collinear": [vars(pair) for pair in review.collinear],
         "sign_changes": [vars(change) for change in review.sign_changes],
         "cut_short": [vars(channel) for channel in review.cut_short],
+        "quickness": None if isinstance(review.quickness, Skipped) else list(map(asdict, review.quickness)),
     }

@@ -14,6 +14,7 @@ from controller.workbench.review.gains import (
 )
 from controller.workbench.review.horizon import CutShort, cut_short
 from controller.workbench.review.margins import Margins, find_margins
+from controller.workbench.review.quickness import Choice, try_quickness
 from controller.workbench.review.reachability import ZoneReach, authority, reachable_states, try_zones
 
 
@@ -35,6 +36,7 @@ class Review:
     collinear: list[CollinearPair]
     sign_changes: list[SignChange]
     cut_short: list[CutShort]
+    quickness: list[Choice] | Skipped
 
 
 def _zones(design: MpcDesign, index: int, effort: Effort) -> ZoneReach | Skipped:
@@ -55,6 +57,17 @@ def _margins(design: MpcDesign, index: int, gains: Gains, effort: Effort) -> Mar
         return reason.with_traceback(None)  # the frames hold large arrays
 
 
+def _quickness(design: MpcDesign, submodels: list[SubModelReview], effort: Effort) -> list[Choice] | Skipped:
+    """For the first sub-model that has margins."""
+    for index, sub in enumerate(submodels):
+        if isinstance(sub.margins, Margins):
+            try:
+                return try_quickness(design, index, sub.gains, sub.margins, effort)
+            except Skipped as reason:
+                return reason.with_traceback(None)
+    return []
+
+
 def review_design(design: MpcDesign, effort: Effort) -> Review:
     gains = [study_gains(design, index) for index in range(len(design.names))]
     submodels = [
@@ -69,4 +82,4 @@ def review_design(design: MpcDesign, effort: Effort) -> Review:
         for index, (name, own) in enumerate(zip(design.names, gains, strict=True))
     ]
     across = collinear_pairs(design, gains), sign_changes(design, gains), cut_short(design, gains)
-    return Review(design, effort, submodels, *across)
+    return Review(design, effort, submodels, *across, _quickness(design, submodels, effort))

@@ -5,7 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from controller.workbench.pages.text import Table, listed, number
+from controller.workbench.review.design import Skipped
+from controller.workbench.review.input_gains import InputGains
 from controller.workbench.review.margins import GREATEST_FACTOR, LEAST_FACTOR, Factors, Margins
+from controller.workbench.review.performance import BAND, followed_for
 from controller.workbench.review.reachability import ZoneReach
 from controller.workbench.review.zone_mpc import Review, SubModelReview
 
@@ -15,7 +18,8 @@ _MOST_SUBMODELS = 6  # side by side in such a list
 
 def tables(review: Review, most_rows: int) -> Iterator[Table]:
     """Tables with nothing in them are left out, and long ones are cut."""
-    for build in (_margins, _directions, _gains, _relative_gains, _pairs, _sign_changes, _authority):
+    of_loop = _quickness, _input_gains, _margins
+    for build in (*of_loop, _directions, _gains, _relative_gains, _pairs, _sign_changes, _authority):
         table = build(review, most_rows + 1)
         if len(table.rows) > most_rows + 1:
             legend = f"{table.legend} Only the first {most_rows} rows are shown; --json has all."
@@ -27,6 +31,76 @@ def tables(review: Review, most_rows: int) -> Iterator[Table]:
 def gain_text(review: Review, sub: SubModelReview, row: int, column: int, digits: int = 4) -> str:
     rate = f"/{review.design.config.model.time_unit}" if sub.gains.integrates[row, column] else ""
     return number(sub.gains.values[row, column], digits) + rate
+
+
+def _quickness(review: Review, _: int) -> Table:
+    config = review.design.config
+    rows = [["Quickness", "Set point settles", "Load settles", "MV gains may be off by", "Travel from noise"]]
+    choices = [] if isinstance(review.quickness, Skipped) else review.quickness
+
+    def slowest(times: dict[str, float | None]) -> str:
+        name = max(times, key=lambda cv: np.inf if (time := times[cv]) is None else time)
+        return f"{name}: {settling_text(review, times[name])}"
+
+    for choice in choices:
+        label = "rules" if config.tuning.method == "rules" else f"{choice.quickness:g}"
+        label += " (in force)" * (choice.quickness == config.tuning.quickness)
+        if (found := choice.performance) is None:
+            rows.append([label, *["unstable"] * 4])
+            continue
+        mv, travel = max(found.travel.items(), key=lambda each: each[1])
+        rows.append(
+            [
+                label,
+                slowest({cv: each.setpoint for cv, each in found.settling.items()}),
+                slowest({cv: each.load for cv, each in found.settling.items()}),
+                _tolerance(choice.input_gains),
+                f"{mv}: {number(100 * travel, 2)}%",
+            ]
+        )
+    where = f" of sub-model {choices[0].submodel}" if choices and len(review.submodels) > 1 else ""
+    legend = (
+        f"For the main case{where}, with a perfect model. Times are the slowest CV's, to within {BAND:.0%} "
+        "of a step of its set point, or of its largest deviation after a load at an MV. Travel is the "
+        "busiest MV's mean move in a sample, as a share of its range."
+    )
+    if own := [name for name, cv in config.cv.items() if cv.quickness is not None]:
+        legend += f" The quickness of {listed(own)} is set apart, and stays."
+    return Table("What quickness buys", legend + " Pinned values do not follow quickness.", rows)
+
+
+def settling_text(review: Review, time: float | None) -> str:
+    longest, unit = followed_for(review.design) * review.design.period, review.design.config.model.time_unit
+    return f">{number(longest, 3)} {unit}" if time is None else f"{number(time, 3)} {unit}"
+
+
+def _tolerance(found: InputGains | None) -> str:
+    if found is None:
+        return "unstable"
+    text = f"{int(100 * found.tolerance)}%"
+    if found.breaks_at is None:
+        return f"{text} or more"
+    return text if found.breaks_at < found.tolerance + 0.02 else f"{text} to {found.breaks_at:.0%}"
+
+
+def combination(found: InputGains) -> str:
+    """The MVs that are high, and then those that are low."""
+    sides = sorted(set(found.factors.values()), reverse=True)
+    groups = ((side, [mv for mv, factor in found.factors.items() if factor == side]) for side in sides)
+    return ", ".join(f"{number(side, 3)} for {listed(mvs)}" for side, mvs in groups)
+
+
+def _input_gains(review: Review, _: int) -> Table:
+    rows = [["Sub-model", "CVs held", "Unstable with gains times", "MV gains may be off by"]]
+    for sub in review.submodels:
+        for each in sub.margins.sets if isinstance(sub.margins, Margins) else []:
+            breaking = each.input_gains and combination(each.input_gains)
+            rows.append([sub.name, listed(each.cvs), breaking or "-", _tolerance(each.input_gains)])
+    legend = (
+        "The loop is stable for every combination of errors up to this size in the gains of the MVs. "
+        "Each row is a set of CVs that may be at their limits together; a sub-model's first is its main case."
+    )
+    return Table("Independent errors in the MVs", legend, rows, text_columns=3)
 
 
 def _margins(review: Review, _: int) -> Table:
@@ -48,7 +122,7 @@ def _margins(review: Review, _: int) -> Table:
         rows.append([sub.name, factors(found.all_gains), one, dead_times, f"{added} {unit}"])
     legend = "The loop is stable while the plant is within these multiples of the model, one error at a time."
     for case, names in cases.items():
-        legend += f" Case{f' for {listed(names)}' if len(cases) > 1 else ''}: {case}."
+        legend += f" Main case{f' for {listed(names)}' if len(cases) > 1 else ''}: {case}."
     return Table(
         "Errors that the tuning survives",
         f"{legend} These CVs have set points, and the other MVs stay still.",

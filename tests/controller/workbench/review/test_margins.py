@@ -41,6 +41,7 @@ CASES = {
     "level": (configure(BOTH, {"u": {}, "v": {}}, LEVEL), LEVEL),
     "fixed total": (configure({"a": HELD}, {"u": {"high": 0.5}, "v": {}}, SHARED, constraints=TOTAL), SHARED),
     "state space": (in_state_space(), LAGS),
+    "rules": (configure(BOTH, {"u": {}, "v": {}}, LEVEL, tuning={"method": "rules"}), LEVEL),
     "no target": (
         configure({"a": HELD}, {"u": BRISK}, LATE, tuning={"target": False, "input_noise": 0.02}),
         LATE,
@@ -113,7 +114,9 @@ def test_one_gain_may_fall_until_the_matrix_is_singular():
 def test_a_loop_that_is_unstable_with_a_perfect_model(review, said):
     """A short horizon sees only the first, wrong-way part of an inverse response."""
     plant = {"a": {"u": {"num": [-8.0, 1.0], "den": [12.0, 7.0, 1.0], "delay": 0.0}}}
-    config = configure({"a": HELD}, {"u": {}}, plant, tuning={"horizon": 3, "target": False})
+    config = configure(
+        {"a": HELD}, {"u": {}}, plant, tuning={"horizon": 3, "target": False, "method": "rules"}
+    )
     result = review(config)
     assert "unstable even if the model is perfect" in said(result, "margins")
     assert "still going the wrong way" in said(result, "horizon")
