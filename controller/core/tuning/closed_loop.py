@@ -103,11 +103,8 @@ class Spectrum:
             h = np.eye(len(variances), len(f), len(f) - len(variances))
             p = settled_covariance(f, q, h.T / variances @ h)
             gain = np.linalg.solve(h @ p @ h.T + np.diag(variances), h @ p).T
-            poles, vectors = np.linalg.eig(f - gain @ h @ f)
-            modes = np.linalg.lstsq(vectors, gain, rcond=1e-13)[0] / (
-                1 - poles[:, None] / self.z[:, None, None]
-            )
-            self._filters[key] = vectors @ modes * later(self.z, unit.reading_delay[None])
+            states = transfer(gain.T, (f - gain @ h @ f).T, np.eye(len(f)), self.z).swapaxes(1, 2)
+            self._filters[key] = states * later(self.z, unit.reading_delay[None])
         return self._filters[key]
 
 

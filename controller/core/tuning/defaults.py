@@ -60,7 +60,6 @@ def derive_tuning(config: Config, dynamics: Dynamics, before: Tuning | None = No
         [derived.move_weight[name] for name in config.mv]
     )  # keeps the QP strictly convex
     strength, noise = strengths(config, dynamics), value("mv", "input_noise", of_mvs**1.5)
-    follows = np.where(np.isnan(pinned(config, "mv", "input_noise")), strength, 1)
     return Tuning(
         dynamics.horizon,
         dynamics.moves,
@@ -81,6 +80,6 @@ def derive_tuning(config: Config, dynamics: Dynamics, before: Tuning | None = No
         if before
         else [
             each.blocks(np.append(noise / own, with_dv_noise(config, dynamics, noise)[mvs:]))
-            for each, own in zip(dynamics.disturbances, follows, strict=True)
+            for each, own in zip(dynamics.disturbances, strength, strict=True)
         ],
     )

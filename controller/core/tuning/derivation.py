@@ -130,7 +130,7 @@ def _tune(
         here, of_mvs = strength[chosen[index]], np.zeros(len(config.mv))
         of_mvs[place.mvs] = values["input_noise"]
         every = dv_noise(of_mvs)
-        every[place.mvs] /= np.where(np.isnan(given["input_noise"]), here, 1)
+        every[place.mvs] /= here
         return Knobs(
             **values | {"move_weight": values["move_weight"] * here**2 * longer[index], "input_noise": every}
         )

@@ -32,8 +32,9 @@ Adjust = Callable[[Knobs, int], Knobs]  # for a sub-model: with what is pinned, 
 def first_guess(unit: Unit, horizon: int) -> Knobs:
     """Each loop answers in a few of its own dead times. Input noise is for the MVs alone."""
     timing, each = unit.timing, np.arange(len(unit.main))
-    speed = np.maximum(unit.speed[unit.main, each], 1e-6 * unit.speed.max())
-    leverage = np.maximum(unit.weights @ unit.speed**2, 1e-9 * unit.weights.max() * unit.speed.max() ** 2)
+    best = unit.speed.max() or 1.0  # nothing responds if the horizon ends within the dead time
+    speed = np.maximum(unit.speed[unit.main, each], 1e-6 * best)
+    leverage = np.maximum(unit.weights @ unit.speed**2, 1e-9 * unit.weights.max() * best**2)
     # A CV has the pace of the MV that does most for it.
     of_cvs, response = timing[unit.speed.argmax(axis=1)], np.maximum(timing / 2, min(horizon / 30, 2.0))
     drift = 0.1 * unit.noise / of_cvs

@@ -31,7 +31,7 @@ def held_sets(unit: Unit, priority: list[int], fixed: Array) -> list[Array]:
     sets = [_independent(rows, priority)]
     left = [cv for cv in priority if cv not in sets[0]]
     orders = [[*left[start:], *priority] for start in range(0, len(left), max(len(sets[0]), 1))]
-    lengths = np.linalg.norm(rows, axis=1) + 1e-300
+    lengths = np.linalg.norm(rows, axis=1) + 1e-150
     likeness = np.abs(rows @ rows.T) / np.outer(lengths, lengths)
     pairs = sorted(combinations(zoned, 2), key=lambda pair: -likeness[pair])[:2]
     orders += [[*always, *some] for some in (*pairs, *([cv] for cv in zoned), [])]

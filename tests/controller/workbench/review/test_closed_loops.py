@@ -75,10 +75,8 @@ def test_the_review_predicts_the_answer_to_a_load(case, method):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_the_search_predicts_the_answer_to_a_load(case, request):
+def test_the_search_predicts_the_answer_to_a_load(case):
     """Compared along its contour, which is too coarse to go back to time exactly."""
-    if case == "square":
-        request.applymarker(pytest.mark.xfail(strict=True, reason="the filter's eigenvectors are singular"))
     design, real = after_a_load(case, "search")
     z, expected = of_the_search(design)
     found = z[:, None] ** -np.arange(SAMPLES) @ real

@@ -166,7 +166,6 @@ def test_the_horizon(review, said):
     assert not said(with_horizon(ramp(1, 30)), "horizon")
 
 
-@pytest.mark.xfail(strict=True, reason="the search fails if nothing responds within the horizon")
 def test_a_horizon_within_the_dead_time(review, said):
     config = configure({"y": {}}, {"u": {}}, {"y": {"u": ramp(1, 30)}}, tuning={"horizon": 25})
     assert "has not started" in said(review(config), "horizon")

@@ -66,11 +66,7 @@ def merged(given, more):
 
 @pytest.mark.parametrize("method", ["search", "rules"])
 @pytest.mark.parametrize("gains", [[1], [1, 3]])
-def test_the_printed_tuning_pins_the_same_controller(method, gains, request):
-    if method == "search" and len(gains) > 1:
-        request.applymarker(
-            pytest.mark.xfail(strict=True, reason="a pinned input_noise does not follow gains")
-        )
+def test_the_printed_tuning_pins_the_same_controller(method, gains):
     ranged = {"range": [-1, 1]}
     submodels = [
         {
