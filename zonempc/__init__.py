@@ -12,8 +12,13 @@ if _typing.TYPE_CHECKING:
     from controller.core.laws.interface import ControlLaw as Controller
     from controller.settings.errors import ConfigError
     from sim_plant.plant import Plant
+    from zonempc._library.identification import identify
+    from zonempc._library.review import check
+    from zonempc._library.simulation import simulate
+    from zonempc._library.sources import ConfigSource
+    from zonempc._model import Model
 
-__all__ = ["ConfigError", "Controller", "Decision", "Plant", "load"]
+__all__ = ["ConfigError", "Controller", "Decision", "Model", "Plant", "check", "identify", "load", "simulate"]
 
 # Here, and again at each use, since the user's own modules may be imported in between.
 _refuse_shadows()
@@ -24,6 +29,10 @@ _HOMES = {
     "Controller": ("controller.core.laws.interface", "ControlLaw"),
     "Decision": ("controller.core.decision", "Decision"),
     "Plant": ("sim_plant.plant", "Plant"),
+    "Model": ("zonempc._model", "Model"),
+    "check": ("zonempc._library.review", "check"),
+    "identify": ("zonempc._library.identification", "identify"),
+    "simulate": ("zonempc._library.simulation", "simulate"),
 }
 
 
@@ -39,10 +48,14 @@ def __dir__() -> list[str]:
     return __all__
 
 
-def load(path: "str | PathLike[str]") -> "Controller":
-    """Build the controller that a configuration file chooses. Devices and tags may be absent."""
+def load(path: "ConfigSource", *, model: "Model | str | PathLike[str] | None" = None) -> "Controller":
+    """Build the controller that a configuration chooses. Call its `step` once in each sample.
+
+    `path` leads to a TOML file, or is a mapping with the same keys. Devices and tags may be absent. `model`
+    takes the place of its [model]. Raises ConfigError with every mistake.
+    """
     _refuse_shadows()
     from controller.core.laws.registry import make_law
-    from controller.settings.loader import load_config
+    from zonempc._library.sources import resolve
 
-    return make_law(load_config(str(path)))
+    return make_law(resolve(path, model).config)

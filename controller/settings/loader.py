@@ -28,9 +28,9 @@ def has_model(config: Config) -> bool:
     return any(sub.state_space or any(sub.response.values()) for sub in config.model.submodels)
 
 
-def parse_config(data: dict[str, Any], source: str = "<memory>") -> Config:
+def parse_config(data: dict[str, Any], source: str = "<memory>", *, need_model: bool = True) -> Config:
     """Validate parsed data by the rules of a file. The files it names are looked for beside `source`."""
-    return _validated(data, _Report(source, []))
+    return _validated(data, _Report(source, []), need_model)
 
 
 class _Report:

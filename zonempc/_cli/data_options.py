@@ -100,13 +100,13 @@ def read_options(arguments: Mapping[str, Any], held: Collection[str] = ()) -> "R
     return ReadOptions(**given, held=held)
 
 
-def _duration(flag: str, text: str | None) -> float | None:
+def _duration(flag: str, text: str | float | None) -> float | None:
     from controller.settings.schema.fields import seconds
 
     if text is None:
         return None
     try:
-        value = seconds(text) if text.strip()[-1:].isalpha() else float(text)
+        value = seconds(text) if isinstance(text, str) and text.strip()[-1:].isalpha() else float(text)
     except ValueError:
         value = None
     if not (isinstance(value, float) and 0 < value < math.inf):

@@ -69,59 +69,35 @@ def identify(
     series: data_options.Series = None,
 ) -> None:
     """Fit a model to plant data, and validate it."""
-    arguments = locals()
+    arguments = dict(locals())
     from controller.live.storage.files import write_durably
-    from controller.settings.loader import load_config
-    from controller.workbench.data import read_records
-    from controller.workbench.data.usable import parse_slice
-    from controller.workbench.identification import model_file, model_summary, procedure
-    from controller.workbench.identification.dataset import choose_signals
+    from controller.workbench.identification import model_summary
+    from zonempc._library.identification import run_identification
 
     check_targets([out, predictions, report], [*data, config])
-    signals = choose_signals(
-        split_names(inputs),
-        split_names(outputs),
-        load_config(config, need_model=False) if config else None,
-        gains={1: split_names(positive), -1: split_names(negative), 0: split_names(zero)},
-        integrating=split_names(integrating),
-        settling=split_names(settling),
-    )
-    signals = replace(
-        signals, open_loop=open_loop, blend=model_file.required_blend(config) if config else None
-    )
-    excluded = [parse_slice(text, data) for text in exclude or ()]
-    options = data_options.read_options(arguments, held=signals.inputs)
+    lists = "inputs", "outputs", "positive", "negative", "zero", "integrating", "settling"
+    arguments |= {key: split_names(arguments[key]) for key in lists} | {"exclude": exclude or []}
     with _progress_bar() as progress:
-        progress.expect(1)
-        progress.begin("Reading")
-        records = read_records(data, signals.names, options)
-        result = procedure.identify(
-            records, signals, holdout=holdout, excluded=excluded, points=points, progress=progress
-        )
+        result = run_identification(arguments, progress)
 
-    text = model_summary.model_text(result)
-    problems = model_file.load_problems(text, result.training, config)
-    warnings = [*result.warnings, *(f"the model does not load: {problem}" for problem in problems)]
-    if out and not problems:
-        write_durably(out, text.encode())
+    found, loads = result._found, not result._problems
+    if out and loads:
+        write_durably(out, model_summary.model_text(found).encode())
     if predictions:
-        predictions.write_text(model_summary.predictions_csv(result), encoding="utf-8", newline="")
+        predictions.write_text(model_summary.predictions_csv(found), encoding="utf-8", newline="")
     if report:
-        from controller.workbench.identification.report import render
-
-        report.write_text(render(result, warnings), encoding="utf-8")
+        result.save_report(report)
     if as_json:
-        typer.echo(json.dumps(model_summary.as_data(result) | {"warnings": warnings}, indent=2))
+        typer.echo(json.dumps(result.to_dict(), indent=2))
     else:
-        _print(result)
-        typer.echo(
-            f"Wrote {out}."
-            if out and not problems
-            else "No model was written." + ("" if out else " Give --out.")
-        )
-    for warning in warnings:
+        for note in result.notes:
+            typer.echo(f"note: {note}")
+        print_titled(*model_summary.tables(found))
+        typer.echo(found.choice.reason)
+        typer.echo(f"Wrote {out}." if out and loads else "No model was written." + ("" if out else " Give --out."))
+    for warning in result.warnings:
         typer.echo(f"warning: {warning}", err=True)
-    if problems:
+    if not loads:
         raise typer.Exit(1)
 
 
@@ -139,18 +115,3 @@ def _progress_bar() -> Iterator["Progress"]:
         yield Progress(
             lambda step, done, total: bar.update(task, description=step, completed=done, total=total)
         )
-
-
-def _print(result: "Identification") -> None:
-    from controller.workbench.identification import model_summary
-
-    for note in result.notes:
-        typer.echo(f"note: {note}")
-    for index in range(len(result.model.submodels)):
-        print_titled(model_summary.gains_table(result, index))
-    if wanting := model_summary.next_tests_table(result):
-        print_titled(wanting)
-    if len(result.outcomes) > 1:
-        print_titled(model_summary.candidates_table(result))
-    print_titled(model_summary.errors_table(result))
-    typer.echo(result.choice.reason)

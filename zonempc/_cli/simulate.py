@@ -19,31 +19,23 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Control the simulated plant without sockets, at full speed."""
-    from controller.settings.loader import load_config
-    from controller.workbench.simulation.performance import summarise
-    from zonempc import _simulate
+    from zonempc._library.simulation import Simulation
+    from zonempc._library.sources import resolve
+    from zonempc._simulate import write_csv
 
-    config = load_config(path)
+    config = (loaded := resolve(path)).config
     check_targets([out, report], files_of(config, path))
-    run = _simulate.simulate(config, path.parent)
-    baseline = _simulate.simulate(config, path.parent, control=False)
-    warnings = _simulate.warnings(run, baseline)
+    result = Simulation(loaded)
+    run, baseline = result._run, result._baseline
     if out:
-        _simulate.write_csv(config, run, out)
+        write_csv(config, run, out)
     if report:
-        from controller.workbench.simulation.report import render
-
-        page = render(config, run.truth, baseline.truth, run.weights, run.limits, warnings, run.adaptation)
-        report.write_text(page, encoding="utf-8")
+        result.save_report(report)
     if as_json:
-        result: dict[str, object] = {"samples": len(run.time), "final_mode": run.modes[-1]}
-        result["supervision"] = run.findings
-        for key, each in (("controlled", run), ("uncontrolled", baseline)):
-            result[key] = asdict(summarise(config, each.truth, each.limits)) | {"trip": each.trip}
-        typer.echo(json.dumps(result, indent=2))
+        typer.echo(json.dumps(result.to_dict(), indent=2))
     else:
         print_comparison(config, run.truth, baseline.truth, run.limits)
-    for warning in warnings:
+    for warning in result.warnings:
         typer.echo(f"warning: {warning}", err=True)
     if run.trip:
         raise typer.Exit(1)

@@ -123,10 +123,11 @@ def as_text(content: dict[str, Any]) -> str:
     return lines(content, 0) + "\n"
 
 
-def load_problems(text: str, training: Training, config_path: Path | None) -> list[str]:
-    """Load the text as the controller will: under the user's configuration, or else a minimal one."""
-    if config_path:
-        return problems_under(config_path, text)
+def load_problems(text: str, training: Training, stated: tuple[dict[str, Any], str] | None) -> list[str]:
+    """Load the text as the controller will: under the settings and name of the user's configuration, or
+    else under a minimal one."""
+    if stated:
+        return _problems(*stated, text)
     signals = training.signals
     cv, mv = ({name: {"range": [0, 1]} for name in names} for names in (signals.outputs, signals.inputs))
     data = {"sample_time": f"{max(training.sample_time, 0.01):f}s", "cv": cv, "mv": mv}
@@ -146,12 +147,12 @@ def _problems(data: dict[str, Any], source: str, text: str) -> list[str]:
     return []
 
 
-def required_blend(config_path: Path) -> str | None:
+def required_blend(settings: dict[str, Any], source: str) -> str | None:
     """A model file must agree with what the configuration itself says under [model]."""
-    stated = read_toml(config_path, CONFIG_MEGABYTES)[0].get("model", {})
+    stated = settings.get("model", {})
     if stated.get("weights") == "endpoint":
         raise ConfigError(
-            f"{config_path}: model.weights: only path-averaged weights are fitted; remove this key"
+            f"{source}: model.weights: only path-averaged weights are fitted; remove this key"
         )
     blend: str | None = stated.get("blend")
     return blend

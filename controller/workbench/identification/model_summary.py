@@ -146,6 +146,13 @@ def time_unit(result: Identification) -> tuple[str, float]:
     return unit, seconds / training.sample_time
 
 
+def tables(result: Identification) -> list[Table]:
+    """For the terminal."""
+    gains = [gains_table(result, index) for index in range(len(result.model.submodels))]
+    candidates = candidates_table(result) if len(result.outcomes) > 1 else None
+    return [each for each in (*gains, next_tests_table(result), candidates, errors_table(result)) if each]
+
+
 def gains_table(result: Identification, index: int) -> Table:
     """Of one sub-model."""
     sub, (unit, samples) = result.model.submodels[index], time_unit(result)

@@ -1,7 +1,7 @@
 """Tables, numbers and lists as text, for the terminal and the reports alike. Needs no plotly."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 _MOST_NAMED = 6
@@ -15,6 +15,13 @@ class Table:
     legend: str
     rows: Cells
     text_columns: int = 1
+
+    def lines(self) -> Iterator[str]:
+        """The rows as plain text, in aligned columns."""
+        widths = [max(map(len, column)) for column in zip(*self.rows, strict=True)]
+        for row in self.rows:
+            cells = enumerate(zip(row, widths, strict=True))
+            yield "  ".join(c.ljust(w) if i < self.text_columns else c.rjust(w) for i, (c, w) in cells)
 
 
 def finite(value: float | None) -> float | None:

@@ -2,9 +2,9 @@
 
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from functools import partial
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,76 +15,74 @@ from controller.workbench.pages.text import Table
 from controller.workbench.review.adaptive_loops import LoopReview
 from controller.workbench.review.design import FULL, QUICK, MpcDesign, Skipped
 from controller.workbench.review.devices import device_findings
-from controller.workbench.review.findings import Finding, findings, unsupervised
+from controller.workbench.review.findings import Finding, findings, poor_loops, unsupervised
+from controller.workbench.review.verdict import aimless, by_urgency
 from controller.workbench.review.zone_mpc import Review, SubModelReview, review_design
 from controller.workbench.review.zone_mpc_tables import tables
 
 _MOST_ROWS = 60  # of a table in the terminal
-
-_Output = tuple[dict[str, object], Iterable[str]]  # as JSON, and as lines
 _WIDTH = 98
 
 
-def prepare(config: Config, full: bool) -> tuple[str, Callable[[list[Finding], Path | None], _Output]]:
-    """The tuning as TOML, and the review, which takes further findings and the path of its report.
+@dataclass(frozen=True)
+class Outcome:
+    """Of a review of either kind. The parts that only one output needs are made when it is asked for."""
 
-    A configuration that its control law refuses is refused here, before the costly work.
-    """
+    tuning: str  # as TOML
+    findings: list[Finding]
+    data: Callable[[], dict[str, object]]
+    tables: Callable[[], Iterable[Table]]
+    html: Callable[[Sequence[str]], str]  # given the verdict
+
+    def lines(self) -> Iterator[str]:
+        if not any(finding.level == "warning" for finding in self.findings):
+            yield from ("", "The review has no warnings.")
+        for finding in self.findings:
+            yield from ("", *_wrapped(f"{finding.level.capitalize()}: {finding.text}", "  "))
+        for table in self.tables():
+            yield from ("", table.title.upper(), *_wrapped(table.legend), *(f"  {line}" for line in table.lines()))
+
+
+def review_of(config: Config, further: list[Finding], full: bool) -> Outcome:
+    """A configuration that its control law refuses is refused first, before the costly work."""
+    common = aimless(config) + unsupervised(config) + device_findings(config) + further
     if config.loops:
-        return make_law(config).tuning_toml(), partial(_loops, config)
+        tuning, loops = make_law(config).tuning_toml(), LoopReview(config)
+        found = by_urgency(common + loops.findings + poor_loops(config))
+        return Outcome(
+            tuning,
+            found,
+            lambda: {"loops": {name: asdict(facts) for name, facts in loops.facts.items()}},
+            lambda: [loops.table()],
+            lambda verdict: _report().render_loops(config.name, loops.table(), found, verdict),
+        )
     design = MpcDesign.of(config)
-    return design.tuning.as_toml(config), partial(_zone_mpc, design, full)
-
-
-def _zone_mpc(design: MpcDesign, full: bool, notes: list[Finding], report: Path | None) -> _Output:
     review = review_design(design, FULL if full else QUICK)
-    found = unsupervised(design.config) + findings(review) + device_findings(design.config) + notes
-    if report:
-        from controller.workbench.review.report import render
-
-        report.write_text(render(review, found), encoding="utf-8")
-    return {"findings": list(map(asdict, found)), **as_data(review)}, as_lines(review, found)
-
-
-def _loops(config: Config, notes: list[Finding], report: Path | None) -> _Output:
-    review = LoopReview(config)
-    found, table = unsupervised(config) + review.findings + device_findings(config) + notes, review.table()
-    if report:
-        from controller.workbench.review.report import render_loops
-
-        report.write_text(render_loops(config.name, table, found), encoding="utf-8")
-    loops = {name: asdict(facts) for name, facts in review.facts.items()}
-    return {"findings": list(map(asdict, found)), "loops": loops}, _lines(found, [table])
+    found = by_urgency(common + findings(review))
+    return Outcome(
+        design.tuning.as_toml(config),
+        found,
+        partial(as_data, review),
+        partial(tables, review, _MOST_ROWS),
+        lambda verdict: _report().render(review, found, verdict),
+    )
 
 
-def commented(lines: Iterable[str]) -> str:
+def _report() -> Any:
+    from controller.workbench.review import report
+
+    return report
+
+
+def commented(lines: Iterable[str], *, wrap: bool = False) -> str:
     """Control characters are escaped: one in a name would end the comment, or reach the terminal."""
+    lines = (part for line in lines for part in (_wrapped(line, "  ") if wrap else [line]))
     escaped = ("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line) for line in lines)
     return "\n".join(f"# {line}".rstrip() for line in escaped)
 
 
 def _wrapped(text: str, indent: str = "") -> list[str]:
     return textwrap.wrap(text, _WIDTH, subsequent_indent=indent, break_on_hyphens=False)
-
-
-def _aligned(table: Table) -> Iterator[str]:
-    widths = [max(map(len, column)) for column in zip(*table.rows, strict=True)]
-    for row in table.rows:
-        cells = enumerate(zip(row, widths, strict=True))
-        yield "  " + "  ".join(c.ljust(w) if i < table.text_columns else c.rjust(w) for i, (c, w) in cells)
-
-
-def as_lines(review: Review, findings: Sequence[Finding]) -> Iterator[str]:
-    return _lines(findings, tables(review, _MOST_ROWS))
-
-
-def _lines(findings: Sequence[Finding], shown: Iterable[Table]) -> Iterator[str]:
-    if not any(finding.level == "warning" for finding in findings):
-        yield from ("", "The review has no warnings.")
-    for finding in findings:
-        yield from ("", *_wrapped(f"{finding.level.capitalize()}: {finding.text}", "  "))
-    for table in shown:
-        yield from ("", table.title.upper(), *_wrapped(table.legend), *_aligned(table))
 
 
 def _entries(review: Review, matrix: Array) -> dict[str, dict[str, float]]:

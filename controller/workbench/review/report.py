@@ -25,11 +25,12 @@ _DASHES = "solid", "dash", "dot", "dashdot"  # for when the colours run out
 _Line = tuple[int, list[int]]  # a CV, and the inputs drawn beside it
 
 
-def render(review: Review, findings: Sequence[Finding]) -> str:
+def render(review: Review, findings: Sequence[Finding], verdict: Sequence[str] = ()) -> str:
     page = Page(f"{review.design.config.name}: design review")
     page.heading("Findings")
     if not any(finding.level == "warning" for finding in findings):
         page.paragraph("The review has no warnings.")
+    page.paragraph(*verdict)
     _add_findings(page, findings)
     _add_step_responses(page, review)
     for table in tables(review, _MOST_ROWS):
@@ -37,8 +38,9 @@ def render(review: Review, findings: Sequence[Finding]) -> str:
     return page.html()
 
 
-def render_loops(name: str, table: Table, findings: Sequence[Finding]) -> str:
+def render_loops(name: str, table: Table, findings: Sequence[Finding], verdict: Sequence[str] = ()) -> str:
     page = Page(name)
+    page.paragraph(*verdict)
     _add_findings(page, findings)
     page.section(table)
     return page.html()
