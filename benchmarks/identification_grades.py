@@ -38,7 +38,7 @@ def row(name, plants, found):
 
 
 if __name__ == "__main__":
-    count, first = (*map(int, sys.argv[1:]), *(20, 1000)[len(sys.argv) - 1 :])
+    count, first = (*map(int, sys.argv[1:]), *(20, 3000)[len(sys.argv) - 1 :])
     print(
         "| Record | Plants | Channels | Kept | Good | Within 15 % | Wrong sign | Any wrong sign | Covered |"
     )

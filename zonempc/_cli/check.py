@@ -1,9 +1,8 @@
 """`zonempc check`."""
 
 import json
-import tomllib
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 

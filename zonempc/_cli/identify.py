@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,7 +15,6 @@ from zonempc._cli.targets import check_targets
 from zonempc._cli.terminal import print_titled
 
 if TYPE_CHECKING:
-    from controller.workbench.identification.procedure import Identification
     from controller.workbench.progress import Progress
 
 
@@ -94,7 +92,9 @@ def identify(
             typer.echo(f"note: {note}")
         print_titled(*model_summary.tables(found))
         typer.echo(found.choice.reason)
-        typer.echo(f"Wrote {out}." if out and loads else "No model was written." + ("" if out else " Give --out."))
+        typer.echo(
+            f"Wrote {out}." if out and loads else "No model was written." + ("" if out else " Give --out.")
+        )
     for warning in result.warnings:
         typer.echo(f"warning: {warning}", err=True)
     if not loads:

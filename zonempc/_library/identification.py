@@ -44,7 +44,9 @@ class Identification(Result):
         What speaks against the model; and what was assumed or repaired in the data.
     """
 
-    def __init__(self, found: procedure.Identification, warnings: Sequence[str], problems: Sequence[str]) -> None:
+    def __init__(
+        self, found: procedure.Identification, warnings: Sequence[str], problems: Sequence[str]
+    ) -> None:
         self._found, self._problems, self.notes = found, problems, found.notes
         self.warnings = [*warnings, *(f"the model does not load: {problem}" for problem in problems)]
 
@@ -56,13 +58,17 @@ class Identification(Result):
     def grades(self) -> dict[str, dict[str, str]]:
         grades: dict[str, dict[str, str]] = {}
         for alike in zip(*self._found.grades, strict=True):
-            grades.setdefault(alike[0].output, {})[alike[0].input] = str(min(each.grade.level for each in alike))
+            grades.setdefault(alike[0].output, {})[alike[0].input] = str(
+                min(each.grade.level for each in alike)
+            )
         return grades
 
     @property
     def channels(self) -> list[dict[str, Any]]:
         submodels = self.to_dict()["submodels"]
-        return [{"submodel": sub["name"]} | each for sub in submodels for each in sub["channels"] + sub["empty"]]
+        return [
+            {"submodel": sub["name"]} | each for sub in submodels for each in sub["channels"] + sub["empty"]
+        ]
 
     @property
     def fits(self) -> dict[str, float]:
@@ -164,7 +170,9 @@ def run_identification(arguments: dict[str, Any], progress: Progress) -> Identif
         return [value] if isinstance(value := arguments[key], str) else list(map(str, value))
 
     source, sources, warnings = arguments["config"], tables.sources_of(arguments["data"]), []
-    config, stated = (resolve(source, need_model=False).config, settings_of(source)) if source else (None, None)
+    config, stated = (
+        (resolve(source, need_model=False).config, settings_of(source)) if source else (None, None)
+    )
     signals = choose_signals(
         names("inputs"),
         names("outputs"),
@@ -176,9 +184,13 @@ def run_identification(arguments: dict[str, Any], progress: Progress) -> Identif
     blend = model_file.required_blend(*stated) if stated else None
     signals = replace(signals, open_loop=arguments["open_loop"], blend=blend)
     options = read_options(arguments, held=signals.inputs)
-    bare = (not tables.is_path(each) and tables.columns_of(each).keys() <= {*signals.names} for each in sources)
+    bare = (
+        not tables.is_path(each) and tables.columns_of(each).keys() <= {*signals.names} for each in sources
+    )
     if all(bare):
-        options = replace(options, time_column="none", sample_time=options.sample_time or (config and config.sample_time))
+        options = replace(
+            options, time_column="none", sample_time=options.sample_time or (config and config.sample_time)
+        )
         if not options.sample_time:
             options = replace(options, sample_time=1.0)
             warnings.append("the data have no time, so rows are taken to be 1 s apart; give --sample-time")

@@ -34,7 +34,9 @@ class Result(ABC):
         for table in tables:
             rows = [[cell.replace("\n", " ") for cell in row] for row in table.rows]
             lines += ["", table.title, *Table("", "", rows, table.text_columns).lines()]
-        return "\n".join([*lines, *[""] * bool(self.warnings), *(f"Warning: {each}" for each in self.warnings)])
+        return "\n".join(
+            [*lines, *[""] * bool(self.warnings), *(f"Warning: {each}" for each in self.warnings)]
+        )
 
 
 def frame(*arguments: Any, **options: Any) -> Any:

@@ -82,7 +82,15 @@ class Simulation(Result):
         from controller.workbench.simulation.report import render
 
         run = self._run
-        return render(self._config, run.truth, self._baseline.truth, run.weights, run.limits, self.warnings, run.adaptation)
+        return render(
+            self._config,
+            run.truth,
+            self._baseline.truth,
+            run.weights,
+            run.limits,
+            self.warnings,
+            run.adaptation,
+        )
 
     def __repr__(self) -> str:
         summaries = (summarise(self._config, each.truth, each.limits) for each in (self._run, self._baseline))

@@ -39,18 +39,24 @@ def settings_of(source: ConfigSource) -> tuple[dict[str, Any], str]:
     return data, str(source)
 
 
-def resolve(source: ConfigSource, model: Model | FilePath | None = None, *, need_model: bool = True) -> Loaded:
+def resolve(
+    source: ConfigSource, model: Model | FilePath | None = None, *, need_model: bool = True
+) -> Loaded:
     if model is None and isinstance(source, str | os.PathLike):
         return Loaded(load_config(Path(source), need_model=need_model), Path(source).parent, str(source))
     data, name = settings_of(source)
     if model is not None:
-        data["model"] = _in_place_of(data, Model.load(model) if isinstance(model, str | os.PathLike) else model, name)
+        data["model"] = _in_place_of(
+            data, Model.load(model) if isinstance(model, str | os.PathLike) else model, name
+        )
     return Loaded(parse_config(data, name, need_model=need_model), Path(name).parent, name)
 
 
 def _in_place_of(data: Mapping[str, Any], model: Model, name: str) -> dict[str, Any]:
     if not isinstance(model, Model):
-        raise TypeError(f"model is a zonempc.Model or a path, not a {type(model).__name__}; see Model.from_system")
+        raise TypeError(
+            f"model is a zonempc.Model or a path, not a {type(model).__name__}; see Model.from_system"
+        )
     content = {key: value for key, value in model.to_dict().items() if key != "format"}
     stated, mvs = (table if isinstance(table := data.get(key), dict) else {} for key in ("model", "mv"))
     unit = content.get("time_unit", "s")

@@ -151,8 +151,6 @@ def required_blend(settings: dict[str, Any], source: str) -> str | None:
     """A model file must agree with what the configuration itself says under [model]."""
     stated = settings.get("model", {})
     if stated.get("weights") == "endpoint":
-        raise ConfigError(
-            f"{source}: model.weights: only path-averaged weights are fitted; remove this key"
-        )
+        raise ConfigError(f"{source}: model.weights: only path-averaged weights are fitted; remove this key")
     blend: str | None = stated.get("blend")
     return blend

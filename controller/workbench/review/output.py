@@ -40,7 +40,12 @@ class Outcome:
         for finding in self.findings:
             yield from ("", *_wrapped(f"{finding.level.capitalize()}: {finding.text}", "  "))
         for table in self.tables():
-            yield from ("", table.title.upper(), *_wrapped(table.legend), *(f"  {line}" for line in table.lines()))
+            yield from (
+                "",
+                table.title.upper(),
+                *_wrapped(table.legend),
+                *(f"  {line}" for line in table.lines()),
+            )
 
 
 def review_of(config: Config, further: list[Finding], full: bool) -> Outcome:

@@ -41,4 +41,7 @@ def verdict(config: Config, findings: Sequence[Finding]) -> tuple[str, str]:
     then = "`zonempc probe` reads the tags, and `zonempc run` starts in advisory mode."
     if not config.devices:
         then = "add the devices and tags, and try them with `zonempc probe`."
-    return "Verdict: the design is sound, as far as its model is right.", f"Next: `zonempc simulate` shows it at work; then {then}"
+    return (
+        "Verdict: the design is sound, as far as its model is right.",
+        f"Next: `zonempc simulate` shows it at work; then {then}",
+    )

@@ -5,8 +5,8 @@ import pytest
 
 from controller.core.laws.zone_mpc.law import ZoneMpc
 from controller.settings.loader import load_config
-from controller.workbench.review.output import as_lines
 from controller.workbench.review.report import render
+from controller.workbench.review.zone_mpc_tables import tables
 from tests.support.loops import configure, lag
 from zonempc._examples import example_path
 
@@ -102,7 +102,7 @@ def test_the_report_replaces_no_input(check, tmp_path):
 def test_a_wide_sparse_model_is_shown_by_its_channels(review):
     response = {f"y{i}": {f"u{i % 12}": lag(i + 1)} for i in range(70)}
     result = review(configure({cv: {} for cv in response}, {f"u{i}": {} for i in range(12)}, response))
-    lines = [line.split() for line in as_lines(result, [])]
+    lines = [line.split() for table in tables(result, 60) for line in table.lines()]
     assert ["y13", "u1", "14"] in lines
     assert "first 60 rows are shown" in " ".join(word for line in lines for word in line)
     page = render(result, [])

@@ -5,7 +5,7 @@ import pytest
 from controller.settings.errors import ConfigError
 from controller.settings.loader import parse_config
 from controller.workbench.review.devices import device_findings
-from controller.workbench.review.output import prepare
+from controller.workbench.review.output import review_of
 
 TCP = {"protocol": "modbus-tcp", "host": "192.0.2.1"}
 RTU = {"protocol": "modbus-rtu", "port": "COM3"}
@@ -63,8 +63,8 @@ def test_a_wrong_reference_is_one_mistake(keys, words):
 
 
 def test_an_address_that_looks_like_a_reference_is_a_warning_of_the_review():
-    _, review = prepare(configured(tag(table="holding", address=40001)), full=False)
-    (text,) = [found["text"] for found in review([], None)[0]["findings"] if found["topic"] == "address"]
+    review = review_of(configured(tag(table="holding", address=40001)), [], full=False)
+    (text,) = [found.text for found in review.findings if found.topic == "address"]
     assert "cv.y.read" in text and "`reference = 40001`" in text and "`reference = 440002`" in text
 
 

@@ -7,7 +7,8 @@ import pytest
 
 from controller.settings.loader import parse_config
 from controller.workbench.review.design import MpcDesign
-from controller.workbench.review.output import as_lines, prepare
+from controller.workbench.review.output import review_of
+from controller.workbench.review.zone_mpc_tables import tables
 from tests.support.loops import Loop, configure, lag, ramp
 
 
@@ -53,7 +54,7 @@ def test_a_very_slow_loop_is_a_warning(review, said):
     result = review(single(lag(1, 5, 1), quickness=0.05))
     assert "very slow to settle for y" in said(result, "slow")
     assert "Raise `quickness`" in said(result, "slow")
-    assert any("0.05 (in force)" in line for line in as_lines(result, []))
+    assert any("0.05 (in force)" in line for table in tables(result, 60) for line in table.lines())
 
 
 def test_the_rules_have_no_quickness(review):
@@ -83,7 +84,7 @@ def test_the_printed_tuning_pins_the_same_controller(method, gains):
         "model": {"time_unit": "s", "submodels": submodels},
         "tuning": {"method": method, "quickness": 1.5},
     }
-    printed = tomllib.loads(prepare(parse_config(given), False)[0])
+    printed = tomllib.loads(review_of(parse_config(given), [], False).tuning)
     before, after = (MpcDesign.of(parse_config(each)).tuning for each in (given, merged(given, printed)))
     assert (before.horizon, before.moves, before.ramp) == (after.horizon, after.moves, after.ramp)
     for key in ("weights", "move_weight", "approach", "target_filter", "input_noise", "output_noise"):
