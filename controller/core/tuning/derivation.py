@@ -105,6 +105,7 @@ def _tune(
     # The strongest sub-model is tuned, and others that are spread down to the weakest must pass.
     ranked = np.argsort(-np.log(strength).sum(axis=1), kind="stable")
     chosen = ranked[np.unique(np.linspace(0, len(ranked) - 1, _MOST_SUBMODELS).round().astype(int))]
+    chosen = chosen[: None if place.whole else 1]
     units = [Unit.of(config, dynamics, index, place, weights, noise) for index in chosen]
     acting = [bool(unit.steps.any()) for unit in units]
     chosen, units = chosen[acting], [unit for unit, acts in zip(units, acting, strict=True) if acts]

@@ -17,7 +17,7 @@ from controller.core.tuning.units import Unit
 
 PEAK, PEAK_IF_WRONG = 1.75, 4.0  # of the sensitivity
 JITTER = 0.01, 0.03  # of an MV's range: for clean readings, and for noise of 1 % or more
-TRAVEL = 0.45  # of a PI loop's
+TRAVEL = 0.35  # of a PI loop's
 KICK = 10.0  # times a step of a set point; the default ramp halves it
 _UNSTABLE = 100.0
 _STRIDES = np.log([8, 2.8, 1.6, 1.25])
@@ -129,7 +129,7 @@ def search(
     if point is None:
         return knobs_at(4 * calmer)
     point = _descend(
-        cost, point, _WAYS @ spread, _STRIDES[: 2 if not whole else 4 if mvs <= 4 else 3], 22 if whole else 12
+        cost, point, _WAYS @ spread, _STRIDES[: 2 if not whole else 4 if mvs <= 4 else 3], 22 if whole else 8
     )
     if not whole:
         return knobs_at(point + _UNSEEN @ spread)
