@@ -15,6 +15,7 @@ from controller.core.model.build import build_submodel
 from controller.core.tuning.closed_loop import Knobs
 from controller.core.tuning.defaults import pinned, strengths, with_dv_noise
 from controller.core.tuning.dynamics import Dynamics, study_dynamics
+from controller.core.tuning.rules import by_rules
 from controller.core.tuning.search import search
 from controller.core.tuning.trials import GAIN_ERROR, held_sets
 from controller.core.tuning.units import Place, Unit, find_units
@@ -25,6 +26,7 @@ from controller.settings.schema.config import Derived
 VERSION = 1  # raise it with any change to what the search finds
 _GROUPS = {field.name: "mv" if place < 3 else "cv" for place, field in enumerate(fields(Knobs))}
 _MOST_SUBMODELS, _MOST_DOUBT, _REMEMBERED = 4, 1.0, 256
+_LIGHTEST = 0.25  # with costs and set points: a share of the move weight by the rules
 _found: dict[str, Derived] = {}
 
 
@@ -38,7 +40,7 @@ def search_source(config: Config) -> str:
         [name, variable.model_dump(include=keys, exclude_defaults=True)]
         for name, variable in (config.cv | config.mv | config.dv).items()
     ]
-    kinds = [[each.tolist() for each in _kinds(config)], zone_weights(config).tolist()]
+    kinds = [[each.tolist() for each in _kinds(config)], zone_weights(config).tolist(), _is_resisted(config)]
     tuning = config.tuning.model_dump(
         exclude={"derived", "solver", "method", "quickness"}, exclude_defaults=True
     )
@@ -60,6 +62,12 @@ def with_derived(config: Config, dynamics: Dynamics | None = None) -> Config:
         for old in list(_found)[:-_REMEMBERED]:
             _found.pop(old, None)
     return config.model_copy(update={"tuning": config.tuning.model_copy(update={"derived": derived})})
+
+
+def _is_resisted(config: Config) -> bool:
+    """Whether costs drive MVs to a target, while set points charge for every upset on the way."""
+    costs = any(variable.cost for variable in (config.cv | config.mv).values())
+    return costs and any(cv.setpoint is not None for cv in config.cv.values())
 
 
 def _kinds(config: Config) -> tuple[Array, Array, Array]:
@@ -117,10 +125,12 @@ def _tune(
     }
     own, longer = strength[chosen[0]], [dynamics.horizon / unit.horizon for unit in units]
 
+    # The pull to the target is in proportion to the move weight, and the search does not see the way there.
+    lightest = _LIGHTEST * by_rules(config, dynamics).move_weight[place.mvs] if _is_resisted(config) else 0.0
+
     def everywhere(knobs: Knobs) -> Knobs:
-        return replace(
-            knobs, move_weight=knobs.move_weight / own**2 / longer[0], input_noise=knobs.input_noise * own
-        )
+        move_weight = np.maximum(knobs.move_weight / own**2 / longer[0], lightest)
+        return replace(knobs, move_weight=move_weight, input_noise=knobs.input_noise * own)
 
     def adjust(knobs: Knobs, index: int) -> Knobs:
         values = {
