@@ -82,16 +82,15 @@ def tanks():
 
 
 def boiler():
-    for order, pinned in ((4, True), (5, True), (4, False)):
+    for order, supervise in ((4, True), (5, True), (4, False)):
         data = example("drum-boiler")
         data["simulation"]["parameters"] = {"order": order}
-        if not pinned:
-            del data["tuning"], data["mv"]["Q"]["move_weight"], data["mv"]["qf"]["move_weight"]
+        data["runtime"] = {"supervise": supervise}
         values = run(data)
         pressure, level = values["P"], values["level"]
         line(
             f"M{order}",
-            "This example" if pinned else "Default tuning",
+            "This example" if supervise else "Supervision off",
             f"{pressure.min():.2f} to {pressure.max():.2f}",
             f"{level.min():.0f} to {level.max():.0f}",
             f"{100 * np.mean(abs(pressure - 9.5) > 0.1):.1f}, {100 * np.mean(abs(level) > 30):.1f}",

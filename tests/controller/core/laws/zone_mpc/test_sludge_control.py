@@ -28,7 +28,13 @@ def prototype_settings():
         "qr": {"range": [300, 1000], "max_move": 50, "move_weight": 0.05, "cost": 0.002 / 700},
         "qp": {"range": [20, 60], "max_move": 2.5, "move_weight": 0.05, "cost": 0.0002 / 40},
     }
-    data["tuning"] = {"horizon": 48, "moves": 8, "input_noise": 0.01, "output_noise": 0.002}
+    data["tuning"] = {
+        "method": "rules",
+        "horizon": 48,
+        "moves": 8,
+        "input_noise": 0.01,
+        "output_noise": 0.002,
+    }
     data["simulation"] = {"plant": "activated-sludge", "scenario": "storm", "duration": "144h"}
     return data
 
