@@ -1,23 +1,27 @@
 """Free runs of every predictor on the activated sludge plant, against an independent prototype."""
 
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from controller.core.model.build import build_blend, build_submodel
-from controller.core.model.pwa import AffinePwa, IncrementalPwa
-from controller.core.model.scaling import spans
-from controller.core.model.smlp import Smlp
-from controller.settings.loader import load_config
+from benchmarks.smlp_prediction import (
+    CONFIG,
+    CV_SPAN,
+    CVS,
+    DEFAULT,
+    INPUT_SPAN,
+    INPUTS,
+    POINTS,
+    errors,
+    free_run,
+    percent,
+    submodels,
+)
+from controller.core.model.pwa import AffinePwa
 from zonempc._simulate import simulate
 
 FOLDER = Path(__file__).parents[4] / "config"
-CONFIG = load_config(FOLDER / "activated-sludge.toml")
-CVS, INPUTS = ("s1", "x1", "xd"), ("qr", "qp", "si", "qi")
-CV_SPAN, INPUT_SPAN = (np.array([spans(CONFIG)[name] for name in names]) for names in (CVS, INPUTS))
-POINTS = np.array([(350, 50, 300, 950), (550, 35, 350, 1100), (900, 25, 300, 1450)])
 STEADY_STATES = np.array(  # x1, s1, c1, xd, xb, xr
     [
         (1021.252, 109.844, 1.806, 19.545, 184.882, 3275.093),
@@ -26,31 +30,6 @@ STEADY_STATES = np.array(  # x1, s1, c1, xd, xb, xr
     ]
 )
 STEADY_OUTPUTS = STEADY_STATES[:, [1, 0, 3]]
-MODELS = {
-    "linear IP2": {"submodels": CONFIG.model.submodels[1:2]},
-    "method 1": {"blend": "outputs"},
-    "method 2": {"blend": "inputs"},
-    "method 3, endpoint": {"blend": "per-input", "weights": "endpoint"},
-    "method 3, path": {"blend": "per-input", "weights": "path"},
-}
-
-
-def submodels(config=CONFIG):
-    return [build_submodel(config, settings) for settings in config.model.submodels]
-
-
-def free_run(predictor, inputs, start):
-    """The CVs after each sample. The plant rests at inputs[0], and the other rows act in turn."""
-    inputs, outputs = np.array(inputs) / INPUT_SPAN, [start / CV_SPAN]
-    if predictor == "PWA":
-        pwa = IncrementalPwa(submodels(), POINTS / INPUT_SPAN, inputs=inputs[0], outputs=outputs[0])
-        return np.array([pwa.advance(row) for row in inputs[1:]]) * CV_SPAN
-    config = CONFIG.model_copy(update={"model": CONFIG.model.model_copy(update=MODELS[predictor])})
-    blend = build_blend(config)
-    model = Smlp(submodels(config), blend, 1)
-    for before, after in pairwise(inputs):
-        outputs.append(outputs[-1] + model.advance(after - before, blend.shares(before, after, outputs[-1])))
-    return np.array(outputs[1:]) * CV_SPAN
 
 
 @pytest.fixture(scope="module")
@@ -63,12 +42,12 @@ def storm():
 @pytest.mark.parametrize(
     ("predictor", "rms", "substrate_at_60_h"),
     [
-        ("linear IP2", (2.305, 13.925, 1.135), 115.316),
+        ("Sub-model 2", (2.305, 13.925, 1.135), 115.316),
         ("PWA", (2.305, 13.925, 1.135), 115.316),
-        ("method 1", (0.893, 4.149, 1.091), 112.012),
-        ("method 2", (1.458, 8.045, 1.322), 112.030),
-        ("method 3, endpoint", (1.123, 3.612, 1.461), 108.823),
-        ("method 3, path", (0.564, 2.610, 1.289), 109.896),
+        ("SMLP 1", (0.893, 4.149, 1.091), 112.012),
+        ("SMLP 2", (1.458, 8.045, 1.322), 112.030),
+        ("SMLP 3, endpoint weights", (1.123, 3.612, 1.461), 108.823),
+        (DEFAULT, (0.564, 2.610, 1.289), 109.896),
     ],
 )
 def test_prediction_of_the_storm(storm, predictor, rms, substrate_at_60_h):
@@ -88,10 +67,10 @@ def drift(predictor):
 
 
 def test_path_averaged_weights_return_from_round_trips():
-    assert drift("method 3, path") == pytest.approx(np.zeros(3), abs=1e-4)
+    assert drift(DEFAULT) == pytest.approx(np.zeros(3), abs=1e-4)
 
 
-@pytest.mark.parametrize("predictor", ["method 1", "method 2"])
+@pytest.mark.parametrize("predictor", ["SMLP 1", "SMLP 2"])
 def test_blended_increments_drift(predictor):
     # The prototype's figures are for fitted weights, so only the fact of the drift carries over.
     assert np.abs(drift(predictor) / CV_SPAN).max() > 0.05
@@ -106,7 +85,7 @@ def test_endpoint_weights_drift_by_the_difference_of_their_gains():
         return (weights * gains).sum(axis=0) / weights.sum(axis=0)
 
     expected = 20 * (gain_at(HIGH) - gain_at(LOW)) @ (HIGH - LOW)[moving]
-    assert drift("method 3, endpoint")[0] == pytest.approx(expected, rel=1e-3)
+    assert drift("SMLP 3, endpoint weights")[0] == pytest.approx(expected, rel=1e-3)
 
 
 def test_affine_pwa_finds_the_steady_state_of_each_point():
@@ -124,3 +103,8 @@ def test_affine_pwa_finds_the_steady_state_of_each_point():
         assert abs(run[0, 1] - now[1]) < abs(run[0, 1] - STEADY_OUTPUTS[index, 1])
         now = run[-1]
         assert now == pytest.approx(STEADY_OUTPUTS[index], rel=1e-3)
+
+
+def test_the_default_predicts_random_runs_best():
+    found = {name: percent(error) for name, error in errors(10).items()}
+    assert min(found, key=found.get) == DEFAULT
