@@ -1,1 +1,1 @@
-"""Control quality of each predictor on each nonlinear plant: python -m benchmarks.quality [SEEDS]"""
+"""Control quality of each predictor on each nonlinear plant."""

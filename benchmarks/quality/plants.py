@@ -30,19 +30,10 @@ def _linearised(config, points):
     return config.model_copy(update={"model": model, "cv": cvs, "loops": {}})
 
 
-def _untuned(config):
-    mvs = {name: mv.model_copy(update={"move_weight": None}) for name, mv in config.mv.items()}
-    return config.model_copy(
-        update={"name": f"{config.name}, untuned", "mv": mvs, "tuning": type(config.tuning)()}
-    )
-
-
 def plants():
     """Pairs of a configuration as it is shipped, and the same with the sub-models to compare."""
     for name in (*EXAMPLES, *POINTS):
         config = load_config(example_path(name))
         yield config, _linearised(config, POINTS[name]) if name in POINTS else config
-        if any(mv.move_weight for mv in config.mv.values()):
-            yield (untuned := _untuned(config)), untuned
     for kind in (curved.Valve, curved.Titration):
         yield (config := curved.configure(kind)), config

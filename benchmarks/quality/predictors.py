@@ -1,7 +1,5 @@
 """The same configuration with each predictor in turn."""
 
-import tomllib
-
 import numpy as np
 
 from controller.core.laws.zone_mpc.law import ZoneMpc
@@ -9,8 +7,8 @@ from controller.core.model.pwa import elect
 from controller.core.model.smlp import Smlp
 from controller.core.model.weights import Shares
 from controller.core.state import capture, restore
-from controller.core.tuning.defaults import BLEND_SHARE
-from controller.settings.changes import changed
+
+DEFAULT = "SMLP"
 
 
 class _Election:
@@ -43,23 +41,16 @@ def with_pwa(config):
     return mpc
 
 
-def with_single_model_weights(config):
-    """By the rule for a single model, to show how much of a lead is due to SMLP's smaller move weights."""
-    derived = tomllib.loads(ZoneMpc(config).tuning_toml())["mv"]
-    for name, mv in derived.items():
-        config = changed(config, name, {"move_weight": mv["move_weight"] / BLEND_SHARE})
-    return ZoneMpc(config)
-
-
-def variants(config):
-    """By label: the configuration, and what makes its law."""
+def variants(config, every):
+    """By label: the configuration, and what makes its law. `every` adds PWA and the other SMLP methods."""
 
     def with_model(**settings):
         return config.model_copy(update={"model": config.model.model_copy(update=settings)})
 
     submodels = config.model.submodels
     found = {f"Sub-model {i + 1}": (with_model(submodels=[sub]), ZoneMpc) for i, sub in enumerate(submodels)}
-    if len(submodels) == 1:
+    found[DEFAULT] = with_model(blend="per-input"), ZoneMpc
+    if not every:
         return found
     if all(sub.state_space for sub in submodels):  # linearisations, so they share a state basis
         found["PWA"] = config, with_pwa
@@ -67,7 +58,4 @@ def variants(config):
     if len({tuple(sub.at.get(name) for name in config.cv) for sub in submodels}) == len(submodels):
         found["SMLP 1"] = with_model(blend="outputs"), ZoneMpc
     found["SMLP 2"] = with_model(blend="inputs"), ZoneMpc
-    found["SMLP 3 (default)"] = with_model(blend="per-input"), ZoneMpc
-    if all(mv.move_weight is None for mv in config.mv.values()):
-        found["SMLP 3, single-model move weights"] = with_model(blend="per-input"), with_single_model_weights
     return found

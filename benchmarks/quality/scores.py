@@ -13,7 +13,9 @@ from zonempc._simulate import simulate
 def score(config, make, seed):
     """Zone cost, mean economic cost and MV travel, from the plant's true values. NaN if the plant trips."""
     logging.disable(logging.CRITICAL)
-    config = config.model_copy(update={"simulation": config.simulation.model_copy(update={"seed": seed})})
+    simulation = config.simulation.model_copy(update={"seed": seed})
+    runtime = config.runtime.model_copy(update={"supervise": False})  # its tests would be scored as control
+    config = config.model_copy(update={"simulation": simulation, "runtime": runtime})
     run = simulate(config, Path(), control=make is not None, **({"make": make} if make else {}))
     if run.trip:
         return np.full(3, np.nan)
