@@ -174,9 +174,16 @@ class ResponseWatch(Stateful):
         readings = trace.readings(cv, max(int(min(self._age[cv], 2 * self._times[cv])), 2))
         if len(read := np.flatnonzero(np.isfinite(readings))) < 2:
             return False
-        effect, ends = trace.effects(view.steps[:, cv], len(readings)).sum(axis=1), read[[0, -1]]
-        seen, expected = (float(np.diff(each[ends])[0] * self._side[cv]) for each in (readings, effect))
-        return seen > max(_FAIR_PART * expected, 4 * trace.least_noise[cv])
+        effects, (first, last) = trace.effects(view.steps[:, cv], len(readings)), read[[0, -1]]
+        seen, each = (
+            (readings[last] - readings[first]) * self._side[cv],
+            (effects[last] - effects[first]) * self._side[cv],
+        )
+        ours, by_dvs = each[: len(view.held)].sum(), each[len(view.held) :].sum()
+        # Moves that cancel a measured disturbance should leave the CV where it is.
+        if -by_dvs > ours / 2 > 0:
+            return bool(seen - by_dvs > max(ours / 2, 4 * trace.least_noise[cv]))
+        return bool(seen > max(_FAIR_PART * (ours + by_dvs), 4 * trace.least_noise[cv]))
 
     def _is_sure(self, cv: int, odds: float) -> bool:
         # An MV that has run into its limit has been held as well.

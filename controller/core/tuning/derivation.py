@@ -26,7 +26,7 @@ from controller.settings.schema.config import Derived
 VERSION = 1  # raise it with any change to what the search finds
 _GROUPS = {field.name: "mv" if place < 3 else "cv" for place, field in enumerate(fields(Knobs))}
 _MOST_SUBMODELS, _MOST_DOUBT, _REMEMBERED = 4, 1.0, 256
-_LIGHTEST = 0.25  # with costs and set points: a share of the move weight by the rules
+_LIGHTEST = 0.05, 0.25  # of the move weight by the rules: with costs, and with set points that resist them
 _found: dict[str, Derived] = {}
 
 
@@ -40,7 +40,7 @@ def search_source(config: Config) -> str:
         [name, variable.model_dump(include=keys, exclude_defaults=True)]
         for name, variable in (config.cv | config.mv | config.dv).items()
     ]
-    kinds = [[each.tolist() for each in _kinds(config)], zone_weights(config).tolist(), _is_resisted(config)]
+    kinds = [[each.tolist() for each in _kinds(config)], zone_weights(config).tolist(), _costed(config)]
     tuning = config.tuning.model_dump(
         exclude={"derived", "solver", "method", "quickness"}, exclude_defaults=True
     )
@@ -64,10 +64,9 @@ def with_derived(config: Config, dynamics: Dynamics | None = None) -> Config:
     return config.model_copy(update={"tuning": config.tuning.model_copy(update={"derived": derived})})
 
 
-def _is_resisted(config: Config) -> bool:
-    """Whether costs drive MVs to a target, while set points charge for every upset on the way."""
-    costs = any(variable.cost for variable in (config.cv | config.mv).values())
-    return costs and any(cv.setpoint is not None for cv in config.cv.values())
+def _costed(config: Config) -> list[bool]:
+    """For each CV, and then each MV."""
+    return [bool(variable.cost) for variable in (config.cv | config.mv).values()]
 
 
 def _kinds(config: Config) -> tuple[Array, Array, Array]:
@@ -127,7 +126,9 @@ def _tune(
     own, longer = strength[chosen[0]], [dynamics.horizon / unit.horizon for unit in units]
 
     # The pull to the target is in proportion to the move weight, and the search does not see the way there.
-    lightest = _LIGHTEST * by_rules(config, dynamics).move_weight[place.mvs] if _is_resisted(config) else 0.0
+    lightest = np.zeros(len(place.mvs))
+    if np.take(_costed(config), [*place.cvs, *len(config.cv) + place.mvs]).any():
+        lightest = _LIGHTEST[int(fixed.any())] * by_rules(config, dynamics).move_weight[place.mvs]
 
     def everywhere(knobs: Knobs) -> Knobs:
         move_weight = np.maximum(knobs.move_weight / own**2 / longer[0], lightest)
