@@ -77,7 +77,7 @@ class Simulator:
     def _run_analysers(self) -> None:
         for name, analyser in self._analysers.items():
             while analyser.next_time <= self.time + INSTANT:
-                analyser.update(self.time + INSTANT, self._process.outputs()[name])
+                analyser.update(self.time + INSTANT, self.truth()[name])
 
     def _apply_events(self) -> None:
         while self._next_event[0] <= self.time + INSTANT:

@@ -19,6 +19,8 @@ from sim_plant.scenario import read_scenario
 from sim_plant.simulator import Simulator
 from sim_plant.transforms import TransformedProcess
 from zonempc._analysers import analyser_mistakes, analyser_settings
+from zonempc._auxiliaries import Auxiliaries
+from zonempc._calculated_plant import CalculatingProcess, CalculatingSimulator
 
 
 def run_duration(config: Config) -> float:
@@ -32,11 +34,16 @@ def make_simulator(config: Config, base_dir: Path, *, at_rest: bool = False) -> 
     settings = config.simulation or Simulation()
     plant = find_plant(config, settings, base_dir)
     inputs, parameters, unit, scenario = starting_point(config, settings, plant)
-    try:
+
+    def start(at: Values) -> Process:
         if isinstance(plant, Plant):
-            process: Process = OdeProcess(plant, inputs, parameters, unit)
-        else:
-            process = plant.process(inputs, parameters, unit)
+            return OdeProcess(plant, at, parameters, unit)
+        return plant.process(at, parameters, unit)
+
+    auxiliaries = Auxiliaries(config, settings, [*plant.inputs, *plant.outputs])
+    calculates = auxiliaries.calculated or config.aux
+    try:
+        process = CalculatingProcess(start, inputs, auxiliaries) if calculates else start(inputs)
     except Trip as trip:
         raise ConfigError(f"simulation: the plant cannot start: {trip}") from trip
     process.outputs()  # fail now, not once the servers are up
@@ -44,12 +51,15 @@ def make_simulator(config: Config, base_dir: Path, *, at_rest: bool = False) -> 
         f"{dotted(('simulation', 'events', index, 'set', name))}: is fixed once this plant has started"
         for index, event in enumerate(settings.events)
         for name in event.set
-        if name not in inputs and name not in process.parameters
+        if name not in inputs and name not in process.parameters and name not in auxiliaries.held
     )
     events = [(event.at, event.set) for event in sorted(settings.events, key=lambda event: event.at)]
     changes = () if at_rest else heapq.merge(scenario, events, key=lambda change: change[0])
     analysers = analyser_settings(config)
-    return Simulator(process, inputs, changes, settings.noise, settings.seed, plant.limits, analysers)
+    run = changes, settings.noise, settings.seed, plant.limits, analysers
+    if isinstance(process, CalculatingProcess):
+        return CalculatingSimulator(process, *run)
+    return Simulator(process, inputs, *run)
 
 
 def find_plant(config: Config, settings: Simulation, base_dir: Path) -> Plant | ProcessPlant:
@@ -112,21 +122,30 @@ def _refuse(mistakes: Iterable[str]) -> None:
 def _mistakes(config: Config, settings: Simulation, plant: Plant | ProcessPlant) -> Iterator[str]:
     linear = isinstance(plant, _FirstSubModel)
     inputs, variables = list(plant.inputs), [*config.cv, *config.mv, *config.dv]
-    yield from _unknown(("cv",), config.cv, plant.outputs, "an output of the simulated plant")
+    auxiliaries = Auxiliaries(config, settings, [*inputs, *plant.outputs])
+    cvs, dvs = (
+        [name for name in group if name not in auxiliaries.calculated] for group in (config.cv, config.dv)
+    )
+    yield from _calculation_mistakes(settings, auxiliaries, linear)
+    yield from _unknown(("cv",), cvs, plant.outputs, "an output of the simulated plant")
     yield from _unknown(("mv",), config.mv, inputs, "an input of the simulated plant")
-    yield from _unknown(("dv",), config.dv, inputs, "an input of the simulated plant")
+    yield from _unknown(("dv",), dvs, inputs, "an input of the simulated plant")
     for name in inputs:
         if not any(name in given for given in (variables, plant.initial_inputs, settings.initial)):
             yield f'simulation.initial: the plant\'s input "{name}" needs a starting value'
     known, what = (variables, "a variable") if linear else (inputs, "an input of the plant")
-    yield from _unknown(("simulation", "initial"), settings.initial, known, what)
-    yield from _unknown(("simulation", "noise"), settings.noise, variables, "a variable")
+    yield from _unknown(
+        ("simulation", "initial"), settings.initial, [*known, *auxiliaries.held, *auxiliaries.solved], what
+    )
+    yield from _unknown(("simulation", "noise"), settings.noise, [*variables, *config.aux], "a variable")
     yield from _unknown(("simulation", "analysers"), settings.analysers, config.cv, "a CV")
     yield from analyser_mistakes(config)
     yield from _unknown(("simulation", "parameters"), settings.parameters, plant.parameters, "a parameter")
     for index, event in enumerate(settings.events):
         key = ("simulation", "events", index, "set")
-        yield from _unknown(key, event.set, [*inputs, *plant.parameters], "an input or a parameter")
+        yield from _unknown(
+            key, event.set, [*inputs, *auxiliaries.held, *plant.parameters], "an input or a parameter"
+        )
     if settings.scenario is not None and settings.scenario not in plant.scenarios:
         hint = _hint(settings.scenario, plant.scenarios)
         yield f'simulation.scenario: unknown scenario "{settings.scenario}"{hint}'
@@ -135,6 +154,21 @@ def _mistakes(config: Config, settings: Simulation, plant: Plant | ProcessPlant)
             yield f'simulation.{error}: needs plant = "linear"'
     if linear and settings.delay_error and config.model.submodels[0].state_space:
         yield "simulation.delay_error: the first sub-model is in state space, so it has no dead time to scale"
+
+
+def _calculation_mistakes(settings: Simulation, auxiliaries: Auxiliaries, linear: bool) -> Iterator[str]:
+    # A physical plant may well have the measurement, under another name.
+    for name in () if linear else auxiliaries.held:
+        if name not in settings.initial:
+            advice = "name it as the plant does, or give it a value under simulation.initial"
+            yield f"{dotted(('aux', name))}: not an input or an output of the simulated plant; {advice}"
+    places: dict[Key, Collection[str]] = {("noise",): settings.noise, ("analysers",): settings.analysers}
+    places |= {("events", index, "set"): event.set for index, event in enumerate(settings.events)}
+    for key, names in places.items():
+        for name in auxiliaries.from_inputs:
+            if name in names:
+                inputs = ", ".join(auxiliaries.calculated[name].inputs)
+                yield f"{dotted(('simulation', *key, name))}: follows from its inputs; name one of {inputs}"
 
 
 def _unknown(key: Key, names: Iterable[str], known: Collection[str], what: str) -> Iterator[str]:
@@ -156,7 +190,7 @@ class _FirstSubModel(ProcessPlant):
         def linear(start: Values) -> Process:
             return LinearProcess(list(self._blocks(unit)), start, self.outputs, unit)
 
-        start = _default_start(self._config) | self._settings.initial
+        start = _default_start(self._config) | self._settings.initial | dict(u)
         variables = self._config.cv | self._config.mv
         transforms = {name: each.transform for name, each in variables.items() if each.transform}
         return TransformedProcess(linear, start, transforms) if transforms else linear(start)

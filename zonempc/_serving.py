@@ -171,7 +171,7 @@ class BehindPlc:
         plc, values = self._plc, self._plant.measure() | self._screens
         values |= {HEARTBEAT: plc.heartbeat, IN_CONTROL: plc.in_control, PERMIT: float(plc.permit)}
         values[PLC_HEARTBEAT] = float(plc.toggle if self._toggles else plc.count)
-        for name in self._config.cv | self._config.dv:
+        for name in self._config.sensors:
             values[signal(name, "quality")] = float(math.isfinite(values.get(name, math.nan)))
         for name, mv in self._config.mv.items():
             values[signal(name, "wound_up_low")] = float(values[name] <= mv.range[0])

@@ -62,7 +62,9 @@ async def on_simulator(
 ) -> StepTestResult:
     """The DVs follow the scenario and the events if those are asked for, and are stepped otherwise."""
     plant, schedule = make_simulator(config, base_dir, at_rest=not scenario), Schedule(config)
-    disturbances = {} if scenario else {name: plant.inputs[name] for name in config.dv}
+    # A DV that follows from other values cannot be stepped by itself.
+    stepped = [] if scenario else [name for name in config.dv if name in plant.inputs]
+    disturbances = {name: plant.inputs[name] for name in stepped}
     loop = OfflineLoop(config, partial(StepTest, disturbances=disturbances))
     prepare_folder(folder)
     runner, abandoned, waited = Runner(loop.cycle, folder, grader), asyncio.Event(), 0

@@ -6,6 +6,7 @@ LONGEST_HORIZON = 2000  # samples; also bounds dead time, which a longer horizon
 MOST_MOVES = 4000  # over all MVs
 MOST_STATES = 1000  # in one state-space sub-model, whose filter is dense
 HIGHEST_ORDER = 20  # of one channel
+EXPRESSION_LENGTH, EXPRESSION_PARTS, EXPRESSION_DEPTH = 4000, 400, 20  # characters, tokens, nesting
 MOST_REPORTED = 200  # mistakes in one error
 MOST_SAMPLES = 10_000_000  # of a simulation or a step test
 LARGEST, SMALLEST = 1e100, 1e-100  # of any number, and of one that must be above 0; their squares still fit

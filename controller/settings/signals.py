@@ -22,9 +22,9 @@ VARIABLE_ROLES = ("quality", "stamp", "marker", *_MV_ROLES, *OperatorTags.model_
 
 
 def read_tags(config: Config) -> dict[str, Tag]:
-    tags = {name: variable.read for name, variable in (config.cv | config.dv).items()}
+    tags = {name: variable.read for name, variable in config.sensors.items()}
     tags |= {name: mv.read or mv.write for name, mv in config.mv.items()}
-    for name, variable in (config.cv | config.dv).items():
+    for name, variable in config.sensors.items():
         tags[signal(name, "quality")] = variable.quality
     for name, cv in config.cv.items():
         tags[signal(name, "marker")] = cv.analyser.marker if cv.analyser else None
@@ -43,7 +43,7 @@ def flag_tags(config: Config) -> dict[str, Tag]:
     keys = {
         PERMIT,
         SWITCH,
-        *(signal(name, role) for name in config.cv | config.mv | config.dv for role in FLAG_ROLES),
+        *(signal(name, role) for name in (*config.sensors, *config.mv) for role in FLAG_ROLES),
     }
     keys |= {
         signal(name, "marker") for name, cv in config.cv.items() if cv.analyser and cv.analyser.new == "flag"

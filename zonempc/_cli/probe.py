@@ -19,13 +19,15 @@ if TYPE_CHECKING:
     from drivers.base import Reading
     from drivers.registry import Tag
 
+_SECTIONS = ("cv", "mv", "dv", "aux")
+
 
 def _tags(config: Config) -> dict[str, tuple[Tag, tuple[float, float]]]:
     """Each tag, as "mv.steam.write", with the range in which the controller believes it."""
     from controller.settings.signals import read_tags, signal, write_tags
 
-    sections = {name: section for section in ("cv", "mv", "dv") for name in getattr(config, section)}
-    valid = {name: variable.valid_range for name, variable in (config.cv | config.dv).items()}
+    sections = {name: section for section in _SECTIONS for name in getattr(config, section)}
+    valid = {name: variable.valid_range for name, variable in config.sensors.items()}
     for name, mv in config.mv.items():
         valid[name] = valid[signal(name, "measured")] = mv.range
 
@@ -48,6 +50,46 @@ def _in_range(reading: Reading, low: float, high: float) -> Reading:
     if not reading.good or low <= reading.value <= high:
         return reading
     return replace(reading, quality=Quality.BAD, detail=f"outside {low:g} to {high:g}")
+
+
+def _calculated(config: Config, readings: dict[str, Reading]) -> dict[str, Reading]:
+    """The result of each expression, as "cv.ratio.expression", with the expression for its raw value."""
+    from controller.settings.calculated import calculate, calculations
+    from drivers.base import Quality, Reading
+
+    inputs = {
+        name: reading
+        for section in _SECTIONS
+        for name in getattr(config, section)
+        if (reading := readings.get(f"{section}.{name}.read") or readings.get(f"{section}.{name}.write"))
+    }
+    values = {name: reading.value for name, reading in inputs.items()}
+    problems = {name: each.detail or each.quality for name, each in inputs.items() if not each.good}
+    for name, sensor in config.sensors.items():
+        section = "cv" if name in config.cv else "dv" if name in config.dv else "aux"
+        flag = readings.get(f"{section}.{name}.quality")
+        if flag and sensor.quality and not (flag.good and sensor.quality.flag(flag.value)):
+            problems.setdefault(name, "its quality tag does not read true")
+    found = {}
+    for name, expression in calculations(config).items():
+        section, variable = ("cv", config.cv[name]) if name in config.cv else ("dv", config.dv[name])
+        value, problem = calculate(expression, values, problems)
+        values[name] = math.nan if value is None else value
+        quality, text = (
+            Quality.BAD if problem else Quality.GOOD,
+            " ".join((variable.expression or "").split()),
+        )
+        reading = _in_range(Reading(values[name], quality, 0.0, problem or "", text), *variable.valid_range)
+        found[f"{section}.{name}.expression"] = reading
+        if not reading.good:
+            problems[name] = reading.detail
+    return found
+
+
+def _description(config: Config, key: str) -> str:
+    section, _, rest = key.partition(".")
+    variable = getattr(config, section).get(rest.rpartition(".")[0]) if section in _SECTIONS else None
+    return str(variable.description) if variable else ""
 
 
 def _byte_orders(
@@ -121,20 +163,32 @@ def probe(
         raise ValueError(f"{path} has no tags to read")
     readings = asyncio.run(_read_all(config, tags, timeout))
     readings = {key: _in_range(readings[key], *valid) for key, (_, valid) in points.items()}
+    readings |= _calculated(config, readings)
     table = [["Tag", "Device", "Raw", "Value", "Quality", "Detail"]]
     result: dict[str, dict[str, object]] = {}
     advice = []
-    for key, tag in tags.items():
-        reading = readings[key]
-        table.append([key, tag.device, reading.raw, f"{reading.value:.7g}", reading.quality, reading.detail])
+    for key, reading in readings.items():
+        tag, description = tags.get(key), _description(config, key)
+        title = f"{key}\n{description}".rstrip()  # a column of its own would not fit in a terminal
+        table.append(
+            [
+                title,
+                tag.device if tag else "",
+                reading.raw,
+                f"{reading.value:.7g}",
+                reading.quality,
+                reading.detail,
+            ]
+        )
         result[key] = {
-            "device": tag.device,
+            "description": description,
+            "device": tag.device if tag else None,
             "raw": reading.raw,
             "value": reading.value if math.isfinite(reading.value) else None,
             "quality": reading.quality,
             "detail": reading.detail,
         }
-        values, likely = _byte_orders(tag, reading, points[key][1])
+        values, likely = _byte_orders(tag, reading, points[key][1]) if tag else ({}, [])
         if values:
             orders = {order: value if math.isfinite(value) else None for order, value in values.items()}
             result[key] |= {"orders": orders, "likely_orders": likely}

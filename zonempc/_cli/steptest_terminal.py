@@ -62,12 +62,20 @@ def print_plan(config: Config, plan: StepPlan, folder: Path, *, simulate: bool, 
         if plan.largest.get(name, 0) > plan.amplitudes.get(name, 0):
             step = f"{step.rstrip()}, up to {plan.largest[name]:g}"
         places = (f"{point[name]:g}" if name in point else "as found" for point in plan.points)
-        inputs.append([name, "{:g} to {:g}".format(*limits_of(config, name)), step, *places])
+        inputs.append(
+            [
+                f"{name}\n{variable.description}".rstrip(),
+                "{:g} to {:g}".format(*limits_of(config, name)),
+                step,
+                *places,
+            ]
+        )
     outputs = [["CV", "Limits in the test"]]
     for name, cv in config.cv.items():
         low, high = cv_limits(config, name)
         limits = f"{low:g} to {high:g} {cv.unit}"
-        outputs.append([name, limits if cv.in_service else "not watched: out of service"])
+        title = f"{name}\n{cv.description}".rstrip()
+        outputs.append([title, limits if cv.in_service else "not watched: out of service"])
     lines = [
         *_course(plan),
         f"The test backs off when a CV has gone {NEAR:.0%} of the way from its start to a limit.",

@@ -35,8 +35,10 @@ def print_titled(*tables: "text.Table") -> None:
 
 def print_comparison(config: "Config", controlled: "Rows", uncontrolled: "Rows", limits: "Limits") -> None:
     """Violations and travel with control and without. No frame, so that it fits in 80 columns."""
+    from controller.workbench.pages.variables import variable_tables
     from controller.workbench.simulation.performance import comparison, legend, summarise
 
+    print_titled(*variable_tables(config))
     summaries = summarise(config, controlled, limits), summarise(config, uncontrolled, limits)
     table = make_table(comparison(config, *summaries))
     table.box, table.show_edge, table.pad_edge = box.SIMPLE_HEAD, False, False

@@ -55,7 +55,8 @@ class ControlLaw(Stateful, ABC):
         readings
             By name. MV entries are the set-points in force over the sample that has just ended. A
             value that is absent, None or NaN is no reading. One that cannot be true is not used
-            either, and `Decision.refused` says why.
+            either, and `Decision.refused` says why. A variable with an `expression` is calculated
+            from its inputs; its own entry counts only if one of theirs is absent.
         optimise
             False only updates the estimate.
         frozen
@@ -75,13 +76,13 @@ class ControlLaw(Stateful, ABC):
         """
         given = Conditions(optimise, frozen, wound_up or {}, dropped, measured or {}, markers or {}, now)
         cvs, mvs = self._config.cv, self._config.mv
-        _check_names("readings", readings, {**cvs, **mvs, **self._config.dv})
+        _check_names("readings", readings, {**cvs, **mvs, **self._config.dv, **self._config.aux})
         _check_names("frozen, wound_up and measured", [*frozen, *given.wound_up, *given.measured], mvs)
         _check_names("dropped and markers", [*dropped, *given.markers], cvs)
         if not set(given.wound_up.values()) <= {"low", "high", "both"}:
             raise ValueError(f'wound_up takes "low", "high" or "both", not {dict(given.wound_up)}')
-        refused = self._screen.refusals(readings, validated=validated)
-        decision = self._decide({**readings, **dict.fromkeys(refused)} if refused else readings, given)
+        usable, refused = self._screen.screen(readings, validated=validated)
+        decision = self._decide(usable, given)
         notices = [f"{name} is not used: {why}" for name, why in refused.items() if not validated]
         notices += [each.text for each in decision.findings if each.new and not validated]
         if refused or notices:

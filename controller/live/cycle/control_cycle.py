@@ -234,7 +234,7 @@ class ControlCycle(Stateful):
         else:
             self._unmodelled, self._changes = 0, []
             self.recent.append(call)
-        self._open = sample, call
+        self._open = checked.sample, call
         return call
 
     def finish(self, decision: Decision | None, outcome: LawOutcome) -> CycleRecord:

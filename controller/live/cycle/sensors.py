@@ -1,11 +1,11 @@
-"""Whether the reading of a CV or a DV can be believed."""
+"""Whether the reading of a CV, a DV or an auxiliary measurement can be believed."""
 
 import math
 
 from controller.core.plausibility import RangeCheck
 from controller.core.state import Stateful, stored
 from controller.live.cycle.records import Sample
-from controller.settings.schema import DV, Config
+from controller.settings.schema import DV, Auxiliary, Config
 from controller.settings.signals import signal
 
 _READINGS_TO_CONFIRM_A_JUMP = 3
@@ -45,13 +45,13 @@ class SensorWatch(Stateful):
         self._previous, self._agreeing = 0.0, 0
         self.bad_for, self._range = 0, RangeCheck()
 
-    def problem(self, config: Config, variable: DV, sample: Sample) -> str | None:
+    def problem(self, config: Config, variable: DV | Auxiliary, sample: Sample) -> str | None:
         """Call once in each cycle."""
         problem = self._problem(config, variable, sample)
         self.bad_for = self.bad_for + 1 + sample.skipped if problem else 0
         return problem
 
-    def _problem(self, config: Config, variable: DV, sample: Sample) -> str | None:
+    def _problem(self, config: Config, variable: DV | Auxiliary, sample: Sample) -> str | None:
         value, quality = sample.values.get(self._name), signal(self._name, "quality")
         self._value.follow(value, 1 + sample.skipped)
         self._stamp.follow(sample.values.get(signal(self._name, "stamp")), 1 + sample.skipped)

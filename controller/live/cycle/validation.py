@@ -1,8 +1,9 @@
 """What a sample is worth: which readings to believe, which MVs may move, and what stands against control."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from controller.core.plausibility import mv_problem
 from controller.core.state import Stateful, stored
 from controller.live.cycle.actuators import ActuatorWatch, read_back, unread_signals
 from controller.live.cycle.handshake import HandshakeWatch
@@ -11,7 +12,8 @@ from controller.live.cycle.mode_switch import Fault
 from controller.live.cycle.modes import Mode
 from controller.live.cycle.records import Sample
 from controller.live.cycle.sensors import SensorWatch
-from controller.settings.schema import Config
+from controller.settings.calculated import calculate, calculations
+from controller.settings.schema import DV, Config
 from controller.settings.signals import signal
 
 _BAD_SAMPLES_TO_LOSE = 10
@@ -21,6 +23,8 @@ _RIVAL = "somebody else writes our heartbeat; look for a second controller"
 @dataclass
 class Validation:
     request: Mode | None  # from the operator's switch
+    sample: Sample  # with the results of the expressions
+    problems: dict[str, str] = field(default_factory=dict)  # why each bad reading is bad
     values: dict[str, float | None] = field(default_factory=dict)  # of each variable; None if bad
     alarms: dict[str, str] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)  # the likeliest root cause first
@@ -35,7 +39,8 @@ class SampleValidator(Stateful):
     ADDED = ("latches",)
 
     def __init__(self, config: Config) -> None:
-        self._sensors = {name: SensorWatch(name) for name in config.cv | config.dv}
+        self._sensors = {name: SensorWatch(name) for name in config.sensors}
+        self._calculated = calculations(config)  # a reload cannot change them
         self._actuators = {name: ActuatorWatch(name) for name in config.mv}
         self._handshake, self.latches = HandshakeWatch(), Latches()
 
@@ -46,14 +51,18 @@ class SampleValidator(Stateful):
 
         `in_control` says that the set-points have been ours since the last cycle.
         """
-        checked = Validation(self._handshake.request(sample))
+        checked = Validation(self._handshake.request(sample), sample)
         for fault in self._handshake.faults(config, sample):
             checked.faults.append(fault)
             if fault.sheds:
                 checked.alarms[signal("", fault.cause)] = fault.text
         self._check_heartbeat(sample, checked, in_control)
-        self._check_sensors(config, sample, overdue, checked)
+        for name, variable in (config.cv | config.dv).items():
+            if name not in self._calculated:
+                self._check_sensor(config, name, variable, overdue, checked)
         self._check_actuators(config, sample, checked, in_control)
+        if self._calculated:
+            self._check_calculated(config, overdue, checked)
         self._add_latched(config, checked)
         return checked
 
@@ -98,23 +107,43 @@ class SampleValidator(Stateful):
         if self._handshake.rival.ages:
             checked.alarms[signal("", "heartbeat")] = _RIVAL
 
-    def _check_sensors(
-        self, config: Config, sample: Sample, overdue: Collection[str], checked: Validation
+    def _check_sensor(
+        self, config: Config, name: str, variable: DV, overdue: Collection[str], checked: Validation
     ) -> None:
+        watch, is_cv = self._sensors[name], name in config.cv
+        problem = watch.problem(config, variable, checked.sample)
+        checked.values[name] = None if problem else checked.sample.values[name]
+        if not (problem := problem or ("its analyser is overdue" if name in overdue else None)):
+            return
+        checked.problems[name] = problem
+        if is_cv and not config.cv[name].in_service:
+            return
         patience = config.samples(config.runtime.bad_cv_timeout, _BAD_SAMPLES_TO_LOSE)
-        for name, variable in (config.cv | config.dv).items():
-            watch, is_cv = self._sensors[name], name in config.cv
-            problem = watch.problem(config, variable, sample)
-            checked.values[name] = None if problem else sample.values[name]
-            problem = problem or ("its analyser is overdue" if name in overdue else None)
-            if not problem or (is_cv and not config.cv[name].in_service):
-                continue
-            lost = watch.bad_for > patience or name in overdue
-            text = checked.alarms[name] = f"{name} is bad: {problem}"
-            if lost and is_cv:
-                checked.dropped.append(name)
-            if variable.critical:
-                checked.faults.append(Fault("cv" if is_cv else "dv", text, sheds=lost))
+        lost = watch.bad_for > patience or name in overdue
+        text = checked.alarms[name] = f"{name} is bad: {problem}"
+        if lost and is_cv:
+            checked.dropped.append(name)
+        if variable.critical:
+            checked.faults.append(Fault("cv" if is_cv else "dv", text, sheds=lost))
+
+    def _check_calculated(self, config: Config, overdue: Collection[str], checked: Validation) -> None:
+        """After the inputs have had their checks. A result then stands in the sample as a reading would."""
+        values, causes, problems = dict(checked.sample.values), dict(checked.sample.causes), checked.problems
+        sample = checked.sample = replace(checked.sample, values=values, causes=causes)
+        for name, aux in config.aux.items():
+            if problem := self._sensors[name].problem(config, aux, sample):
+                problems[name] = problem
+        for name, mv in config.mv.items():
+            if checked.values[name] is None:
+                problems[name] = causes.get(name, "its read-back is in doubt")
+            elif problem := mv_problem(mv, checked.values[name]):
+                problems[name] = problem
+        for name, expression in self._calculated.items():
+            causes.pop(name, None)  # a replayed sample holds the recorded result
+            values[name], problem = calculate(expression, values, problems)
+            if problem:
+                causes[name] = problem
+            self._check_sensor(config, name, config.cv.get(name) or config.dv[name], overdue, checked)
 
     def _check_actuators(self, config: Config, sample: Sample, checked: Validation, in_control: bool) -> None:
         for name, mv in config.mv.items():

@@ -30,6 +30,8 @@ class WhatIf(Replayer):
         self.notes: dict[str, None] = {}  # each once, in order
 
     def _objection(self, stored: StoredCycle) -> str | None:
+        if unread := self._other.aux.keys() - stored.report().record.sample.values.keys():
+            return f"the other configuration reads {', '.join(sorted(unread))}, which was not recorded"
         if (stored.run.variables, stored.run.sample_time) == (
             variables_of(self._other),
             self._other.sample_time,

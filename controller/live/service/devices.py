@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from controller.live.alarms.events import Events
 from controller.live.cycle.records import Write
+from controller.settings.calculated import calculations
 from controller.settings.errors import InputError
 from controller.settings.schema import Config
 from controller.settings.signals import (
@@ -46,7 +47,8 @@ class Devices:
 
     def __init__(self, config: Config, events: Events, patience: float, brief: float) -> None:
         reads, writes = read_tags(config), write_tags(config)
-        if missing := sorted({*config.cv, *config.dv} - reads.keys() | config.mv.keys() - writes.keys()):
+        measured = config.sensors.keys() - calculations(config).keys()
+        if missing := sorted(measured - reads.keys() | config.mv.keys() - writes.keys()):
             raise InputError(
                 f"running needs a tag for every variable; none is given for {', '.join(missing)}"
             )
@@ -66,7 +68,7 @@ class Devices:
         self._last_beat: float | None = None
         self.health = {device: Health() for device in self.drivers}
         self.errors: Counter[tuple[str, str]] = Counter()  # by device, and "read" or "write"
-        self._aged = {name for name, variable in (config.cv | config.dv).items() if variable.max_age}
+        self._aged = {name for name, variable in config.sensors.items() if variable.max_age}
         self._events, self._patience, self._brief = events, patience, min(brief, patience)
         self._timeout = max(patience, _SHORTEST_TIMEOUT)
         self._running: dict[str, asyncio.Future[Any]] = {}

@@ -10,6 +10,7 @@ from controller.core.state import capture, pack, restore, unpack
 from controller.live.cycle.kept_tuning import KeptTuning
 from controller.live.storage.files import fingerprint, set_aside, write_durably
 from controller.live.storage.meaning import meaning
+from controller.settings.calculated import calculations
 from controller.settings.schema import Config
 
 
@@ -87,7 +88,10 @@ class Checkpoint:
             if stored["identity"] != self._identity:
                 raise ValueError("it belongs to another model")
             if other := self._meanings.keys() - self._unchanged(stored):
-                raise ValueError(f"the tag, scale or unit of {', '.join(sorted(other))} has changed")
+                calculated = "expression, " if other & calculations(self._config).keys() else ""
+                raise ValueError(
+                    f"the {calculated}tag, scale or unit of {', '.join(sorted(other))} has changed"
+                )
             if age <= -1:
                 raise ValueError("the clock has been set back, so its age is unknown")
             if not age <= law.CHECKPOINT_LIFE:

@@ -135,7 +135,8 @@ def offer_tuning(data_dir: Path, config: Config) -> str | None:
 
 def _identity(config: Config) -> str:
     parts = {"sample_time", "cv", "mv", "dv", "constraints", "model"}
-    settings = config.model_dump(include=parts, exclude_defaults=True)
+    words = {group: {"__all__": {"description"}} for group in ("cv", "mv", "dv")}
+    settings = config.model_dump(include=parts, exclude=words, exclude_defaults=True)
     tuning = config.tuning.model_dump(exclude={"method", "derived"}, exclude_defaults=True)
     return fingerprint(settings | {"tuning": tuning} if tuning else settings)
 

@@ -6,6 +6,7 @@ stands in its own `unless_invalid()` block, and reads no more than it needs.
 
 from collections.abc import Iterator
 
+from controller.settings.checks.calculated import check_calculated
 from controller.settings.checks.handshake import check_handshake
 from controller.settings.checks.loops import check_loop_variables, check_loops
 from controller.settings.checks.model import check_model
@@ -25,5 +26,6 @@ def check_changeable(config: Config) -> Iterator[Problem]:
 
 
 def check(config: Config) -> Iterator[Problem]:
-    for part in (check_changeable, check_handshake, check_model, check_loops, check_tuning, check_steptest):
+    yield from check_changeable(config)
+    for part in (check_calculated, check_handshake, check_model, check_loops, check_tuning, check_steptest):
         yield from part(config)

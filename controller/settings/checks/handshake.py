@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from controller.settings.checks.names import VARIABLES, entries
+from controller.settings.checks.names import NAMED, entries
 from controller.settings.checks.tags import under
 from controller.settings.messages import Key, Problem, dotted
 from controller.settings.placeholder import unless_invalid
-from controller.settings.schema import CV, DV, MV, Config
+from controller.settings.schema import CV, DV, MV, Auxiliary, Config
 from controller.settings.signals import HANDSHAKE_SIGNALS, VARIABLE_ROLES, signal
 
 
@@ -20,7 +20,7 @@ def check_handshake(config: Config) -> Iterator[Problem]:
     with unless_invalid():
         if config.handshake.plc_timeout is not None and config.handshake.plc_heartbeat is None:
             yield ("handshake", "plc_timeout"), "has no effect without a plc_heartbeat tag"
-    for group in ("cv", "dv"):
+    for group in ("cv", "dv", "aux"):
         for name, variable in entries(getattr(config, group)):
             yield from _age((group, name), variable)
     for name, cv in entries(config.cv):
@@ -31,7 +31,7 @@ def check_handshake(config: Config) -> Iterator[Problem]:
 
 def _names(config: Config) -> Iterator[Problem]:
     """Variables and the other signals share one set of names."""
-    variables = [(group, name) for group in VARIABLES for name, _ in entries(getattr(config, group))]
+    variables = [(group, name) for group in NAMED for name, _ in entries(getattr(config, group))]
     taken = dict.fromkeys(HANDSHAKE_SIGNALS, "the handshake")
     taken |= {signal(key[1], role): dotted(key) for key in variables for role in VARIABLE_ROLES}
     for key in variables:
@@ -39,7 +39,7 @@ def _names(config: Config) -> Iterator[Problem]:
             yield key, f"this name is reserved for a signal of {owner}; choose another"
 
 
-def _age(key: Key, variable: DV) -> Iterator[Problem]:
+def _age(key: Key, variable: DV | Auxiliary) -> Iterator[Problem]:
     with unless_invalid():
         tag = variable.read
         if variable.max_age is not None and tag and not tag.has_timestamp:

@@ -12,6 +12,7 @@ Entry = TypeVar("Entry")
 INPUTS = ("mv", "dv")
 OUTPUTS = ("cv",)
 VARIABLES = OUTPUTS + INPUTS
+NAMED = (*VARIABLES, "aux")
 
 
 def entries(table: Mapping[str, Entry]) -> list[tuple[str, Entry]]:
@@ -38,7 +39,7 @@ def unknown(config: Config, key: Key, names: Iterable[str], groups: tuple[str, .
         for name in names:
             if any(name in table for table in tables):
                 continue
-            if actual := [group for group in VARIABLES if name in dict(entries(getattr(config, group)))]:
+            if actual := [group for group in NAMED if name in dict(entries(getattr(config, group)))]:
                 wanted = " or ".join(group.upper() for group in groups)
                 yield (*key, name), f"is declared under [{actual[0]}]; only {wanted} names belong here"
             else:

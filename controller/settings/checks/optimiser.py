@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from controller.settings.checks.names import INPUTS, VARIABLES, declared, entries, unknown
+from controller.settings.checks.names import INPUTS, NAMED, declared, entries, unknown
 from controller.settings.limits import LONGEST_HORIZON
 from controller.settings.messages import Key, Problem
 from controller.settings.placeholder import unless_invalid
@@ -44,14 +44,14 @@ def _analyser(config: Config, key: Key, cv: CV) -> Iterator[Problem]:
     with unless_invalid():
         if analyser.new == "change" and analyser.marker is not None:
             yield (*key, "marker"), 'is not used; say what it is with new = "counter", "flag" or "timestamp"'
-        if analyser.new != "change" and analyser.marker is None and cv.read is not None:
+        if analyser.new != "change" and analyser.marker is None and (cv.read is not None or cv.expression):
             yield key, f"needs a marker tag from which to read the {analyser.new}"
 
 
 def _constraint(config: Config, name: str, constraint: Constraint) -> Iterator[Problem]:
     key = ("constraints", name)
     with unless_invalid():
-        if name in declared(config, VARIABLES):
+        if name in declared(config, NAMED):
             yield key, "has the name of a variable; choose another"
     with unless_invalid():
         if (constraint.equals is None) == (constraint.low is None and constraint.high is None):

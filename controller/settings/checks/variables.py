@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from controller.settings.checks.names import VARIABLES, entries
+from controller.settings.checks.names import NAMED, entries
 from controller.settings.messages import Key, Problem, dotted
 from controller.settings.placeholder import unless_invalid
 from controller.settings.schema import CV, MV, Config
@@ -10,7 +10,7 @@ from controller.settings.schema import CV, MV, Config
 
 def check_variables(config: Config) -> Iterator[Problem]:
     taken = {"time": "reserved for the time column of CSV files"}
-    for group in VARIABLES:
+    for group in NAMED:
         for name, _ in entries(getattr(config, group)):
             if name in taken:
                 yield (group, name), f"this name is {taken[name]}; choose another"

@@ -6,7 +6,16 @@ from controller.settings.schema.loops import GpcLoop, LoopSettings, RegulatorLoo
 from controller.settings.schema.model import Channel, ModelSettings, StateSpace, SubModel
 from controller.settings.schema.runtime import HistorySettings
 from controller.settings.schema.simulation import Simulation
-from controller.settings.schema.variables import CV, DV, MV, Analyser, Constraint, Optimised, Variable
+from controller.settings.schema.variables import (
+    CV,
+    DV,
+    MV,
+    Analyser,
+    Auxiliary,
+    Constraint,
+    Optimised,
+    Variable,
+)
 
 __all__ = [
     "CV",
@@ -15,6 +24,7 @@ __all__ = [
     "MV",
     "SECONDS",
     "Analyser",
+    "Auxiliary",
     "Channel",
     "Config",
     "Constraint",

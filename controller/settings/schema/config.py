@@ -10,7 +10,7 @@ from controller.settings.schema.model import ModelSettings
 from controller.settings.schema.runtime import Handshake, HistorySettings, RuntimeSettings
 from controller.settings.schema.simulation import Simulation
 from controller.settings.schema.steptest import StepTestSettings
-from controller.settings.schema.variables import CV, DV, MV, Constraint, Quickness
+from controller.settings.schema.variables import CV, DV, MV, Auxiliary, Constraint, Quickness
 from controller.settings.schema.web import WebSettings
 from drivers.registry import DeviceSettings
 
@@ -72,6 +72,9 @@ class Config(Section):
     cv: dict[str, CV] = Field(min_length=1, max_length=500, description="Controlled variables.")
     mv: dict[str, MV] = Field(min_length=1, max_length=200, description="Manipulated variables.")
     dv: dict[str, DV] = Field(default={}, max_length=200, description="Measured disturbances.")
+    aux: dict[str, Auxiliary] = Field(
+        default={}, max_length=1000, description="Auxiliary measurements, which only expressions use."
+    )
     constraints: dict[str, Constraint] = Field(
         default={}, max_length=200, description="Linear relations among MVs and DVs."
     )
@@ -86,6 +89,11 @@ class Config(Section):
     web: WebSettings = Field(default=WebSettings(), description="Access to the console and the API.")
     steptest: StepTestSettings = Field(default=StepTestSettings(), description="The step test.")
     simulation: Simulation | None = Field(default=None, description="The simulated plant.")
+
+    @property
+    def sensors(self) -> dict[str, DV | Auxiliary]:
+        """All whose readings are checked, be they read or calculated."""
+        return {**self.cv, **self.dv, **self.aux}
 
     def samples(self, seconds: float | None, default: float) -> float:
         """A duration in samples, or the default if it is not given."""

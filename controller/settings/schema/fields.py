@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
@@ -28,6 +29,12 @@ def _ascending(span: tuple[float, float]) -> tuple[float, float]:
     return span
 
 
+def _one_line(text: str) -> str:
+    """A spreadsheet's cell may hold line breaks, and a terminal would obey a control character."""
+    return "".join(" " if unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") else c for c in text).strip()
+
+
+Line = Annotated[str, AfterValidator(_one_line)]
 Duration = Annotated[float, Field(ge=0), BeforeValidator(seconds)]
 Wait = Annotated[float, Field(gt=0), BeforeValidator(seconds)]
 Span = Annotated[tuple[float, float], AfterValidator(_ascending)]

@@ -1,4 +1,4 @@
-"""CVs, MVs, DVs and the constraints among them."""
+"""CVs, MVs, DVs, auxiliary measurements, and the constraints among variables."""
 
 import math
 from abc import abstractmethod
@@ -7,11 +7,13 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import AfterValidator, Field
 
+from controller.settings.limits import LARGEST
 from controller.settings.schema.fields import (
     ANY_SIZE,
     Ceiling,
     Duration,
     Edge,
+    Line,
     Positive,
     Section,
     Size,
@@ -22,14 +24,19 @@ from controller.settings.schema.fields import (
 from drivers.registry import Tag
 
 
-class Variable(Section):
-    description: str = Field(default="", description="What the variable is, shown beside its name.")
+class Named(Section):
+    description: Line = Field(default="", description="What the variable is, shown beside its name.")
     unit: str = Field(default="", description="Engineering unit, for display.")
+
+
+class Variable(Named):
     range: Span = Field(description="Scales the variable. For an MV, also its hard limits.")
     read: Tag | None = Field(default=None, description="Where the value is read.")
 
 
-class DV(Variable):
+class Sensor(Section):
+    """The checks on a reading."""
+
     valid: Annotated[Span, ANY_SIZE] | None = Field(
         default=None,
         description="Readings outside this are bad; if absent, those that jump well out of the range.",
@@ -42,7 +49,26 @@ class DV(Variable):
     max_age: Wait | None = Field(
         default=None, description="A value whose OPC UA source timestamp stands still longer is bad."
     )
+
+
+class Auxiliary(Sensor, Named):
+    """A measurement that serves only as an input of expressions."""
+
+    valid: Annotated[Span, ANY_SIZE] | None = Field(
+        default=None, description="Readings outside this are bad."
+    )
+    read: Tag | None = Field(default=None, description="Where the value is read.")
+
+    @property
+    def valid_range(self) -> tuple[float, float]:
+        return self.valid or (-LARGEST, LARGEST)
+
+
+class DV(Sensor, Variable):
     critical: bool = Field(default=False, description="Shed if the reading stays bad.")
+    expression: str | None = Field(
+        default=None, description='Calculates the value, in place of `read`, as in "reflux / feed".'
+    )
 
     @property
     def valid_range(self) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from plotly.subplots import make_subplots
 from controller.workbench.assessment import study_summary
 from controller.workbench.assessment.results import Assessment, DesignCase
 from controller.workbench.pages.page import Page, label
+from controller.workbench.pages.variables import caption
 
 _BLUE, _GREY, _ORANGE = "#1f5fa8", "#777", "#e08214"
 _COLUMNS = 3
@@ -61,7 +62,7 @@ def _trajectories(result: Assessment, cases: list[DesignCase]) -> tuple[go.Figur
     config = result.config
     variables = list((config.cv | config.mv).items())
     shown, rows = variables[:_MOST_PANELS], -(-min(len(variables), _MOST_PANELS) // _COLUMNS)
-    titles = [label(f"{name} ({each.unit})" if each.unit else name) for name, each in shown]
+    titles = [label(caption(config, name)) for name, _ in shown]
     figure = make_subplots(rows, _COLUMNS, subplot_titles=titles, vertical_spacing=0.3 / rows)
     step = config.sample_time / config.model.seconds_per_unit
     for index in range(len(shown)):

@@ -13,6 +13,14 @@ from controller.workbench.data.messages import quoted, quoted_list
 _UNIT = re.compile(r"(.+?)\s*[\[(]([^\[\]()]*)[\])]")
 
 
+class MissingError(InputError):
+    """The file lacks these `names`. The message is about the first."""
+
+    def __init__(self, message: str, names: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.names = names
+
+
 def folded(text: str) -> str:
     """Without regard to case, spacing, invisible characters or how an accent is composed."""
     return " ".join(re.sub("[\u200b-\u200f\u2060\xad]", "", normalize("NFKC", text)).casefold().split())
@@ -56,7 +64,8 @@ def locate(names: Sequence[str], headings: Sequence[str], kind: str) -> dict[str
     for name in names:
         found = matches(name, headings)
         if not found:
-            raise InputError(_missing(name, [from_cell(each) for each in headings if each], kind))
+            text = _missing(name, [from_cell(each) for each in headings if each], kind)
+            raise MissingError(text, [each for each in names if not matches(each, headings)])
         if len(found) > 1:
             both = " or ".join(
                 quoted(headings[at]) + (f" (column {at + 1})" if kind == "column" else "") for at in found[:3]

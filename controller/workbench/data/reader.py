@@ -1,6 +1,6 @@
 """From files, or from arrays, to records."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +12,7 @@ from controller.settings.errors import InputError
 from controller.workbench.data.daylight import find_zone
 from controller.workbench.data.grid import on_grid
 from controller.workbench.data.layout import find_layout
+from controller.workbench.data.names import MissingError
 from controller.workbench.data.options import ReadOptions
 from controller.workbench.data.record import Record
 from controller.workbench.data.series import collect, from_arrays
@@ -37,6 +38,8 @@ def read_record(path: Path, names: Sequence[str], options: ReadOptions) -> Recor
                 notes.append(f"read from the sheet {layout.sheet.name!r}")
             readings = collect(layout, names, options, notes)
         return on_grid(path.name, readings, options, notes)
+    except MissingError as error:
+        raise MissingError(f"{path}: {error}", error.names) from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
@@ -44,7 +47,12 @@ def read_record(path: Path, names: Sequence[str], options: ReadOptions) -> Recor
 
 
 def read_records(
-    paths: Sequence[Path], names: Sequence[str], options: ReadOptions, *, one_sample_time: bool = True
+    paths: Sequence[Path],
+    names: Sequence[str],
+    options: ReadOptions,
+    *,
+    one_sample_time: bool = True,
+    read: Callable[[Path, Sequence[str], ReadOptions], Record] = read_record,
 ) -> list[Record]:
     """One record for each file, brought to the longest of their sample times unless that is not wanted.
 
@@ -52,7 +60,7 @@ def read_records(
     """
     records: list[Record] = []
     for path in paths:
-        record = read_record(path, names, options)
+        record = read(path, names, options)
         for earlier, other in zip(paths, records, strict=False):
             if all(
                 np.array_equal(record.columns[name], other.columns[name], equal_nan=True) for name in names
@@ -65,7 +73,7 @@ def read_records(
     longest = max((record.sample_time for record in records), default=0.0)
     for at, path in enumerate(paths):
         if one_sample_time and records[at].sample_time <= longest * (1 - 1e-4):
-            records[at] = read_record(path, names, replace(options, sample_time=longest))
+            records[at] = read(path, names, replace(options, sample_time=longest))
         if sum(other.name == path.name for other in paths) > 1:
             records[at] = replace(records[at], name=str(path))
     return records

@@ -17,6 +17,7 @@ from controller.workbench.pages.page import Page, label
 from controller.workbench.pages.response_grid import GridPage
 from controller.workbench.pages.text import natural_unit
 from controller.workbench.pages.trends import add_trend, input_figure, prediction_figure, show_record
+from controller.workbench.pages.variables import caption, variable_tables
 
 
 def render(result: Identification, warnings: Sequence[str]) -> str:
@@ -25,6 +26,8 @@ def render(result: Identification, warnings: Sequence[str]) -> str:
     page.warning(*warnings)
     if next_tests := model_summary.next_tests_table(result):
         page.section(next_tests)
+    for table in variable_tables(result.training.signals.config):
+        page.section(table)
     page.heading("The model")
     page.paragraph(result.choice.reason, *result.notes)
     _errors(page, result)
@@ -62,9 +65,9 @@ def _trends(page: Page, result: Identification, trial: ScaledFile, run: Array) -
     for name, read, predicted in zip(
         signals.outputs, readings.T, in_units(result.baseline, run).T, strict=True
     ):
-        show(prediction_figure(time, read, predicted, "Free run"), name, 360)
+        show(prediction_figure(time, read, predicted, "Free run"), caption(signals.config, name), 360)
     for name in signals.inputs:
-        show(input_figure(time, trial.record.columns[name]), name, 170)
+        show(input_figure(time, trial.record.columns[name]), caption(signals.config, name), 170)
     if len(model.submodels) == 1:
         return
     page.heading(f"Weights: {trial.record.name}")

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from controller.workbench.pages.text import Table, listed, number
+from controller.workbench.pages.variables import variable_tables
 from controller.workbench.review.design import Skipped
 from controller.workbench.review.input_gains import InputGains
 from controller.workbench.review.margins import GREATEST_FACTOR, LEAST_FACTOR, Factors, Margins
@@ -18,6 +19,7 @@ _MOST_SUBMODELS = 6  # side by side in such a list
 
 def tables(review: Review, most_rows: int) -> Iterator[Table]:
     """Tables with nothing in them are left out, and long ones are cut."""
+    yield from variable_tables(review.design.config)
     of_loop = _quickness, _input_gains, _margins
     for build in (*of_loop, _directions, _gains, _relative_gains, _pairs, _sign_changes, _authority):
         table = build(review, most_rows + 1)

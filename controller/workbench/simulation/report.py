@@ -9,6 +9,7 @@ import plotly.graph_objects as go
 from controller.settings.schedule import Schedule
 from controller.settings.schema import Config, Variable
 from controller.workbench.pages.page import Page, label
+from controller.workbench.pages.variables import caption, variable_tables
 from controller.workbench.simulation.performance import (
     Limits,
     Rows,
@@ -40,6 +41,8 @@ def render(
     summaries = summarise(config, rows, limits), summarise(config, uncontrolled, limits)
     page.table(comparison(config, *summaries), text_columns=2)
     page.paragraph(legend(config, summaries[0]))
+    for table in variable_tables(config):
+        page.section(table)
 
     samples, schedule = max(len(rows), len(uncontrolled)), Schedule(config)
     time = [index * config.sample_time / config.model.seconds_per_unit for index in range(samples)]
@@ -52,7 +55,7 @@ def render(
         chart.bounds(schedule.limits(name, samples), "Zone" if cv.setpoint is None else "Set point", _GREEN)
         if name in limits:
             chart.bounds([band(limits[name])] * samples, "Limit", _RED)
-        page.figure(chart.fitted(cv), _title(name, cv))
+        page.figure(chart.fitted(cv), caption(config, name))
 
     page.heading("Manipulated variables")
     for name, mv in config.mv.items():
@@ -60,14 +63,14 @@ def render(
         # A row holds the MV that was in force before its instant, hence "vh".
         chart.trend(rows, name, "Set-point", color=_BLUE, shape="vh")
         chart.bounds(schedule.limits(name, samples), "Limits", _RED)
-        page.figure(chart.fitted(mv), _title(name, mv))
+        page.figure(chart.fitted(mv), caption(config, name))
 
     if config.dv:
         page.heading("Measured disturbances")
     for name, dv in config.dv.items():
         chart = _Chart(time, config.model.time_unit)
         chart.trend(rows, name, "Value", color=_BLUE, shape="hv")
-        page.figure(chart.fitted(dv), _title(name, dv))
+        page.figure(chart.fitted(dv), caption(config, name))
 
     if config.loops:
         page.heading("Models in use")
@@ -85,10 +88,6 @@ def render(
         chart.trend(weights, name, name)
     page.figure(chart.figure.update_yaxes(range=[-0.05, 1.05]), "Share in the prediction")
     return page.html()
-
-
-def _title(name: str, variable: Variable) -> str:
-    return f"{name} ({variable.unit})" if variable.unit else name
 
 
 class _Chart:

@@ -56,6 +56,9 @@ class Alarm(Shape):
 
 class Reading(Shape):
     name: str
+    description: str = ""
+    expression: str | None = None
+    """Of a calculated CV or DV."""
     unit: str
     range: tuple[float, float] | None
     """Operator limits must lie within it. A constraint has none."""

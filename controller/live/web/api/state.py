@@ -91,6 +91,7 @@ class StateView:
     def _cv(self, name: str, cv: CV) -> shapes.Cv:
         return shapes.Cv(
             **self._variable(name, cv),
+            expression=cv.expression,
             estimate=self._decision.estimates.get(name),
             ranks=cv.ranks,
             model_health=self._health.get(name),
@@ -103,7 +104,15 @@ class StateView:
     def _dv(self, name: str) -> shapes.Reading:
         dv, value = self._config.dv[name], self._values.get(name)
         status: shapes.Status = "unknown" if self._record is None else "bad" if value is None else "ok"
-        return shapes.Reading(name=name, unit=dv.unit, range=dv.range, value=value, status=status)
+        return shapes.Reading(
+            name=name,
+            description=dv.description,
+            expression=dv.expression,
+            unit=dv.unit,
+            range=dv.range,
+            value=value,
+            status=status,
+        )
 
     def _constraint(self, name: str, constraint: Constraint) -> shapes.Limited:
         inputs = self._config.mv | self._config.dv
@@ -124,6 +133,7 @@ class StateView:
         return self._limited(
             name, variable, self._values.get(name), variable.range[1] - variable.range[0]
         ) | {
+            "description": variable.description,
             "unit": variable.unit,
             "range": variable.range,
             "target": self._decision.targets.get(name),

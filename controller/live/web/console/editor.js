@@ -27,7 +27,8 @@ export function openEditor(chosen) {
   byId("more-fields").replaceChildren(...nodes(false));
   Object.assign(byId("more"), { open: false, hidden: !nodes(false).length });
   byId("editor-note").value = "";
-  setText(byId("editor-title"), `Change ${KINDS[variable.kind]} ${name}`);
+  const about = variable.description && `: ${variable.description}`;
+  setText(byId("editor-title"), `Change ${KINDS[variable.kind]} ${name}${about}`);
   byId("editor").showModal();
   withdraw();
 }

@@ -18,6 +18,10 @@ export function reading(value, range) {
   return Number(value.toFixed(decimals)).toFixed(decimals); // twice, which drops the sign of -0.0
 }
 
+/** What a variable is: its description, and its expression if it is calculated. */
+export const aboutOf = ({ description, expression }) =>
+  [description, expression && `= ${expression}`].filter(Boolean).join(" ");
+
 export const withUnit = (text, unit) => (unit && text !== NONE ? `${text} ${unit}` : text);
 
 /** The unit that suits a length of time, and the seconds in it. */

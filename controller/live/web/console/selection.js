@@ -9,11 +9,12 @@ export const pinned = new Set();
 export const onSelection = (listener) => changes.addEventListener("change", listener);
 const announce = () => changes.dispatchEvent(new Event("change"));
 
-/** The filter is a list of parts of names, any of which may match. */
+/** The filter is a list of parts of names or descriptions, any of which may match. */
 export function isWanted(variable) {
   if (byId("abnormal-only").checked && !statusOf(variable).urgency) return false;
   const parts = byId("filter").value.toLowerCase().split(/[\s,]+/).filter(Boolean);
-  return !parts.length || parts.some((part) => variable.name.toLowerCase().includes(part));
+  const text = `${variable.name} ${variable.description}`.toLowerCase();
+  return !parts.length || parts.some((part) => text.includes(part));
 }
 
 export function inOrder(variables) {

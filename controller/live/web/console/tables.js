@@ -2,7 +2,7 @@
 
 import { arrange, byId, element, setText, tableHead } from "./dom.js";
 import { openEditor } from "./editor.js";
-import { exact, reading, significant, statusOf } from "./format.js";
+import { aboutOf, exact, reading, significant, statusOf } from "./format.js";
 import { live } from "./live.js";
 import { inOrder, isWanted, onSelection, pinned, togglePin } from "./selection.js";
 
@@ -34,6 +34,7 @@ class Row {
     this.pin = element("button", "pin", name);
     this.pin.title = "Keep its trend first";
     this.pin.onclick = () => togglePin(name);
+    this.description = element("small", "description");
     this.change = element("button", "", "Change");
     this.change.ariaLabel = `Change ${name}`;
     this.change.onclick = () => openEditor(name);
@@ -41,7 +42,7 @@ class Row {
     this.reason = element("td");
     this.reason.colSpan = columns.length + 3;
     const ends = [element("td", "status", this.status), element("td", "", kind === "dv" ? "" : this.change)];
-    const values = element("tr", "", element("th", "", this.pin), ...this.cells, ...ends);
+    const values = element("tr", "", element("th", "", this.pin, this.description), ...this.cells, ...ends);
     this.node = element("tbody", "", values, element("tr", "reason", this.reason));
     this.node.dataset.name = name;
   }
@@ -50,6 +51,8 @@ class Row {
     this.columns.forEach(([, , text], index) => setText(this.cells[index], text(variable)));
     const { words, level } = statusOf(variable);
     setText(this.status, words);
+    setText(this.description, aboutOf(variable));
+    this.description.title = aboutOf(variable);
     this.status.className = level;
     setText(this.reason, variable.reason ?? "");
     this.reason.parentNode.hidden = !variable.reason;

@@ -40,7 +40,8 @@ class Card {
     this.name = name;
     this.status = element("span");
     this.value = element("span", "number value");
-    const title = [element("strong", "", name), element("small", "", KINDS[kind])];
+    this.description = element("small", "description");
+    const title = [element("strong", "", name), element("small", "", KINDS[kind]), this.description];
     Object.assign(this, figure(...title, this.status, this.value));
     this.node.dataset.name = name;
     watcher.observe(this.node);
@@ -50,6 +51,8 @@ class Card {
     const { words, level } = statusOf(variable);
     setText(this.status, level ? words : "");
     this.status.className = level;
+    setText(this.description, variable.description);
+    this.description.title = variable.description;
     setText(this.value, withUnit(reading(variable.value, variable.range), variable.unit));
     this.node.hidden = !(pinned.has(this.name) || isWanted(variable));
   }

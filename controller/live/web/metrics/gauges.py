@@ -88,6 +88,10 @@ def _variables(scrape: Scrape) -> Iterator[Metric]:
     described |= {(name, "mv", mv.unit): 1 for name, mv in config.mv.items()}
     described |= {(name, "dv", dv.unit): 1 for name, dv in config.dv.items()}
     yield gauge("variable_info", "Always 1", described, "name kind unit")
+    # Apart, so that an edited description starts no new series in the queries that join on the above.
+    variables = config.cv | config.mv | config.dv
+    worded = {(name, each.description): 1 for name, each in variables.items() if each.description}
+    yield gauge("variable_description_info", "Always 1", worded, "name description")
     yield gauge("cv_value", "CV reading; NaN when bad", _of(config.cv, values), "name")
     yield gauge("mv_setpoint", "Set-point read back", _of(config.mv, values), "name")
     yield gauge("dv_value", "DV reading; NaN when bad", _of(config.dv, values), "name")
