@@ -38,11 +38,18 @@ def render(review: Review, findings: Sequence[Finding], verdict: Sequence[str] =
     return page.html()
 
 
-def render_loops(name: str, table: Table, findings: Sequence[Finding], verdict: Sequence[str] = ()) -> str:
+def render_loops(
+    name: str,
+    table: Table,
+    findings: Sequence[Finding],
+    verdict: Sequence[str] = (),
+    more: Sequence[Table] = (),
+) -> str:
     page = Page(name)
     page.paragraph(*verdict)
     _add_findings(page, findings)
-    page.section(table)
+    for each in (table, *more):
+        page.section(each)
     return page.html()
 
 

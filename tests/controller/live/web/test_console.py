@@ -273,6 +273,7 @@ async def test_only_what_was_previewed_on_live_data_is_sent(page, plc):
 
 async def test_markup_stays_text(page, plc):
     variable = f'[cv."{MARKUP}"]\nunit = "{MARKUP}"\nrange = [0, 100]\nlow = 95\n{tag("flow", "read")}'
+    variable = variable.replace("\nunit", f'\ndescription = "about {MARKUP}"\nunit')
     response = f'name = "{MARKUP}"\nresponse."{MARKUP}".valve = {{ gain = 1, lags = [1] }}'
     # The level ranks last, so that the valve's sentence names the other CV before and after the change.
     plc.configure(zone="setpoint = 50\nrank = 3", more=variable, responses=response)
@@ -290,6 +291,8 @@ async def test_markup_stays_text(page, plc):
         await page.locator("#editor-note").fill(MARKUP)
         await button(page, "Confirm change").click()
         await expect(page.locator("#log")).to_contain_text(f"rank from 1 to 2 ({MARKUP})")
+        for part in ("cvs", "trends"):
+            await expect(page.locator(f"#{part}")).to_contain_text(f"about {MARKUP}")
         for part in ("name", "who", "alarms", "cvs", "mvs", "trends", "weights"):
             await expect(page.locator(f"#{part}")).to_contain_text(MARKUP)
         assert await page.locator("b, img, .modebar-btn").count() == 0
