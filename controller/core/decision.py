@@ -1,12 +1,49 @@
 """What a control law is given in one sample, and what it concludes, in engineering units."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar, cast, overload
 
 from controller.core.arrays import Array
 from controller.core.limit import Limit
 
 Readings = Mapping[str, float | None]
+_T = TypeVar("_T")
+
+
+class _WhenRead(Generic[_T]):
+    """A field that may be given a function, which is called when the field is first read."""
+
+    def __init__(self, default: Callable[[], _T]) -> None:
+        self._default = default
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    @overload
+    def __get__(self, instance: None, owner: type) -> Callable[[], _T]: ...
+    @overload
+    def __get__(self, instance: object, owner: type) -> _T: ...
+    def __get__(self, instance: object, owner: type) -> _T | Callable[[], _T]:
+        if instance is None:
+            return self._default
+        if callable(value := vars(instance)[self._name]):
+            value = vars(instance)[self._name] = value()
+        return cast(_T, value)
+
+    def __set__(self, instance: object, value: _T | Callable[[], _T]) -> None:
+        vars(instance)[self._name] = value
+
+
+@dataclass(frozen=True)
+class HoldsBack:
+    """A limit that keeps the target from a lower cost. Earnings are in the units of cost times value."""
+
+    limit: str
+    value: float  # where it is
+    holds_to: float  # how far it could be relaxed before the price changes, or a tenth of the range
+    price: float  # what each unit of that earns
+    earns: float  # and all of it
 
 
 @dataclass(frozen=True)
@@ -47,7 +84,7 @@ class Decision:
     plans: dict[str, Array] = field(default_factory=dict)  # each MV, from now to the horizon
     shadow_prices: dict[str, float] = field(default_factory=dict)  # cost of raising a limit by one unit
     given_up: dict[str, GivenUp] = field(default_factory=dict)
-    reasons: dict[str, str] = field(default_factory=dict)  # a sentence for each MV and each limit given up
+    reasons: _WhenRead[dict[str, str]] = _WhenRead(dict)
     errors: dict[str, float] = field(default_factory=dict)  # each new CV reading, less its prediction
     modelled: dict[str, float] = field(default_factory=dict)  # those readings by the model alone
     adaptation: dict[str, dict[str, float]] = field(default_factory=dict)  # what an adaptive law has learnt
@@ -60,3 +97,13 @@ class Decision:
     solver: str | None = None  # "osqp" or "daqp", whichever answered; None if no QP was solved
     failure: Exception | None = None  # an internal error in a solver, whether or not the other answered
     by_dvs: dict[str, float] = field(default_factory=dict)  # the DVs' part of `modelled`, over the CV's range
+    holding_back: _WhenRead[tuple[HoldsBack, ...]] = _WhenRead(tuple)
+
+    def amended(self, **changes: Any) -> "Decision":
+        """Like `dataclasses.replace`, but what has not been read stays uncomputed."""
+        new = object.__new__(Decision)
+        vars(new).update(vars(self) | changes)
+        return new
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in list(vars(self))}

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -85,7 +84,7 @@ class ControlLaw(Stateful, ABC):
         notices = [f"{name} is not used: {why}" for name, why in refused.items() if not validated]
         notices += [each.text for each in decision.findings if each.new and not validated]
         if refused or notices:
-            return replace(decision, refused=refused, notices=(*notices, *decision.notices))
+            return decision.amended(refused=refused, notices=(*notices, *decision.notices))
         return decision
 
     @cached_property

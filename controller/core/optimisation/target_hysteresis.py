@@ -33,6 +33,13 @@ class TargetWithHysteresis(Stateful):
         self._last, self._last_hop = self._last * np.nan, self._last_hop * 0
         self._hysteresis = _LEAST_HYSTERESIS
 
+    def last(self, held: Array) -> LastTarget | None:
+        return (
+            None
+            if np.count_nonzero(np.isnan(self._last))
+            else LastTarget(self._last - held, self._hysteresis)
+        )
+
     def find(
         self,
         forecast: Forecast,
@@ -43,11 +50,7 @@ class TargetWithHysteresis(Stateful):
         gains_towards: Callable[[Array], Trend] | None,
     ) -> Target | None:
         """`gains_towards` is None for a model whose gains are the same everywhere."""
-        last = (
-            None
-            if np.count_nonzero(np.isnan(self._last))
-            else LastTarget(self._last - held, self._hysteresis)
-        )
+        last = self.last(held)
 
         def towards(moves: Array | None) -> Target | None:
             # Local gains say little of a far corner, so it is valued by the gains on the way there.

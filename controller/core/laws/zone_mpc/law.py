@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,9 +15,12 @@ from controller.core.limit import Limit
 from controller.core.model.build import build_submodel
 from controller.core.model.scaling import Scales, scales
 from controller.core.optimisation.explanation import Explanation
+from controller.core.optimisation.holding_back import holding_back
 from controller.core.optimisation.limits import Limits, LimitTracker
 from controller.core.optimisation.plan import Plan, find_plan, hold, next_eagerness
 from controller.core.optimisation.qp.solver import QpSolver, Solution
+from controller.core.optimisation.reasons import all_reasons
+from controller.core.optimisation.situation import Situation
 from controller.core.optimisation.target import Target
 from controller.core.optimisation.target_hysteresis import TargetWithHysteresis
 from controller.core.state import capture, restore, stored
@@ -43,8 +47,9 @@ class ZoneMpc(ControlLaw):
         target="_target",
         screen="_screen",
         supervisor="_supervisor",
+        dv_changes="_dv_changes",
     )
-    ADDED = "screen", "supervisor"
+    ADDED = "screen", "supervisor", "dv_changes"
 
     def __init__(self, config: Config) -> None:
         self._scale = scales(config)
@@ -58,7 +63,7 @@ class ZoneMpc(ControlLaw):
         self._limit_tracker = LimitTracker(config, self._scale, self._tuning.ramp)
         self._last_moves = np.zeros((len(self._tuning.moves), len(config.mv)))
         self._move_in_force = np.searchsorted(self._tuning.moves, range(self._tuning.horizon), "right") - 1
-        self._eagerness = 1.0
+        self._eagerness, self._dv_changes = 1.0, np.zeros(len(config.dv))
         self._target = TargetWithHysteresis(len(config.mv))
         self._supervisor = Supervisor(config, submodels[0].step_response(self._tuning.horizon))
         self._solver = QpSolver(config.tuning.solver)
@@ -82,12 +87,15 @@ class ZoneMpc(ControlLaw):
         limits = limits.under_test(test.shifts, test.holds)
 
         target, blind = None, self._blind(dropped)
+        here = tuning.where(seen.forecast.shares[:, : len(held)])
+        before = self._target.last(held), self._last_moves, self._eagerness
+        situation = Situation(seen.forecast, limits, here, *before, blind, config.tuning.target)
+        self._dv_changes = self._dv_changes * (1 - 2 / max(tuning.horizon, 4)) + seen.moved[len(held) :]
         if status == "ok" and config.tuning.target:
             gains = self._observer.gains_towards if len(self.submodel_names) > 1 else None
             target = self._target.find(seen.forecast, limits, tuning, held, blind, gains)
             status = "held" if target is None else status
         if status == "ok":
-            here = tuning.where(seen.forecast.shares[:, : len(held)])
             plan = find_plan(
                 self._solver, seen.forecast, limits, here, target, self._last_moves, self._eagerness, blind
             )
@@ -102,11 +110,10 @@ class ZoneMpc(ControlLaw):
             ends = ends - test.shifts * (np.abs(np.clip(ends, *limits.cv.limits) - ends) < 1e-6)
         self._supervisor.planned(self._aims(why, limits, ends), plan.moves[0])
         for index, name in enumerate(config.mv):
-            if name in starts:
-                failed = f"{name} is held: no solver found a sound answer."
-                reasons[name] = failed if solution.status == "held" else why.reason(index, wound_up.get(name))
-                if test.holds[index] and not limits.rates[:, index].any():
-                    reasons[name] = held_for_a_test(name)
+            if name in starts and test.holds[index] and not limits.rates[:, index].any():
+                reasons[name] = held_for_a_test(name)
+            elif name in starts and solution.status == "held":
+                reasons[name] = f"{name} is held: no solver found a sound answer."
         return Decision(
             setpoints=self._setpoints(starts, held, plan, wound_up),
             predictions=self._cvs.named_paths(plan.prediction),
@@ -119,7 +126,8 @@ class ZoneMpc(ControlLaw):
             plans=self._plans(held, plan),
             shadow_prices=_by_text(why.shadow_prices),
             given_up=_by_text(why.given_up),
-            reasons={name: reasons[name] for name in config.mv} | _by_text(why.reasons),
+            reasons=partial(all_reasons, why, situation, self._dv_changes, reasons, dict(wound_up)),
+            holding_back=partial(holding_back, config, self._scale, situation, why.shadow_prices),
             errors=seen.errors,
             modelled=seen.modelled,
             by_dvs=seen.by_dvs,
