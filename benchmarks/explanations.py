@@ -1,4 +1,4 @@
-"""Whether a move shrinks without the cause that is given for it: python -m benchmarks.explanations [EXAMPLE...]"""
+"""Whether a move shrinks without its stated cause: python -m benchmarks.explanations [EXAMPLE...]"""
 
 import logging
 import sys
@@ -9,12 +9,26 @@ from tests.support.explanations import Doubting
 from zonempc._examples import example_path
 from zonempc._simulate import simulate
 
-EXAMPLES = "column", "activated-sludge", "crude-unit", "drum-boiler", "shell-fractionator", "quadruple-tank", "tclab"
+EXAMPLES = (
+    "column",
+    "activated-sludge",
+    "crude-unit",
+    "drum-boiler",
+    "shell-fractionator",
+    "quadruple-tank",
+    "tclab",
+)
 SAMPLES, EVERY = 300, 5
 
 
 def row(name, tally):
-    print(f"| {name}", *(tally[key] for key in ("moves", "named", "hold")), f"{tally['flips']} in {tally['runs']} |", sep=" | ", flush=True)
+    print(
+        f"| {name}",
+        *(tally[key] for key in ("moves", "named", "hold")),
+        f"{tally['flips']} in {tally['runs']} |",
+        sep=" | ",
+        flush=True,
+    )
 
 
 if __name__ == "__main__":

@@ -18,13 +18,17 @@ _NAMED = {
 
 def causes(sentence):
     """The changes that take away what it names."""
-    return [change(*each.groups()) for pattern, change in _NAMED.items() for each in re.finditer(pattern, sentence)]
+    return [
+        change(*each.groups())
+        for pattern, change in _NAMED.items()
+        for each in re.finditer(pattern, sentence)
+    ]
 
 
 class Doubting(ZoneMpc):
     """Every so often, makes each step again without the cause that it gave for a move.
 
-    A flip is a cause that gives way to another and is back in the next sample, while the MV goes the same way.
+    A flip is a cause that gives way to another for one sample, while the MV goes the same way.
     """
 
     def __init__(self, config, every=1):

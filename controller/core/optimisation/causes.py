@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.core.arrays import Array
 from controller.core.optimisation.plan import Plan
-from controller.core.optimisation.situation import Situation, Wish
+from controller.core.optimisation.situation import Group, Situation, Wish
 from controller.core.optimisation.target import Target
 
 _NEAR = 1e-5  # of range
@@ -26,7 +26,7 @@ class Cause:
 
 
 def _candidates(situation: Situation, target: Target | None, plan: Plan) -> list[tuple[Wish, bool, Array]]:
-    """Each with whether it would push on its own, and which way it wants each MV. The likeliest come first."""
+    """Each with whether it would push on its own, and which way it wants each MV; the likeliest first."""
     forecast, limits, mvs = situation.forecast, situation.limits, plan.moves.shape[1]
     steps, end = forecast.steps[:, :, :mvs], forecast.end
     gains = np.where(situation.tuning.integrating[:, None], steps[-1], forecast.gains.offset[:, :mvs])
@@ -47,17 +47,18 @@ def _candidates(situation: Situation, target: Target | None, plan: Plan) -> list
         for side in np.flatnonzero(np.maximum(beyond, touched)[:, cv] > -_NEAR).tolist():
             size = float(beyond[side, cv])
             found.append((max(size, 0), Wish("cv", cv, side), size > _NEAR, -_OUTWARD[side] * gains[cv]))
-    for group, rows, now in (("cv", gains, resting), ("mv", np.eye(mvs), np.zeros(mvs))):
+    groups: dict[Group, tuple[Array, Array]] = {"cv": (gains, resting), "mv": (np.eye(mvs), np.zeros(mvs))}
+    for group, (rows, now) in groups.items():
         own = getattr(limits, group)
         for place in np.flatnonzero(np.isfinite(own.ideal)).tolist():
             gap = own.ideal[place] - now[place]
             found.append(
                 (abs(gap) / 2, Wish(group, place, "ideal"), abs(gap) > _NEAR, np.sign(gap) * rows[place])
-            )  # type: ignore[arg-type]
+            )
         for place in np.flatnonzero(own.cost).tolist():
             wants = -np.sign(own.cost[place]) * rows[place]
             saving = float(wants @ (target.moves if target else plan.moves.sum(axis=0)))
-            found.append((saving, Wish(group, place, "cost"), saving > _NEAR, wants))  # type: ignore[arg-type]
+            found.append((saving, Wish(group, place, "cost"), saving > _NEAR, wants))
     room = limits.coupling.room
     for place, row in enumerate(limits.coupling.rows):
         side = int(room[1, place] < -room[0, place])

@@ -222,9 +222,8 @@ class Explanation:
                         else f"the ideal value of {ideals.get(row)}"
                     )
                     found[mv] = aims.get(row, f"for the sake of {ideal}")
-                    saves = self._limits.mv.cost[mv] * target.moves[mv] < 0 and abs(target.moves[mv]) > NEAR
-                    if stage == Aim.ECONOMICS and saves and row in aims:
-                        found[mv] = f"to lower the cost as far as {phrase(self._rows[row])} allows"
+                    if stage == Aim.ECONOMICS and self._limits.mv.cost[mv] and row in aims:
+                        found[mv] = f"to keep the cost as low as {phrase(self._rows[row])} allows"
         return found
 
     def _keeping(self, limit: Limit) -> str:

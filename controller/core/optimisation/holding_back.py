@@ -1,4 +1,4 @@
-"""The limits that keep the target from a lower cost: what relaxing each would earn, and how far that holds."""
+"""The limits that keep the target from a lower cost: what relaxing each earns, and how far that holds."""
 
 from collections.abc import Mapping
 

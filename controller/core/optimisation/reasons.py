@@ -109,7 +109,7 @@ class Reasons:
         return f"to {aims}" if cause.helps else f"to balance the other moves, which are to {aims}"
 
     def _disturbance(self, wish: Wish) -> str:
-        """The measured one that has pushed this CV furthest towards its limit, if that is much of the trouble."""
+        """The DV that has pushed this CV furthest towards its limit, if that is much of the trouble."""
         if wish.group != "cv" or wish.what == "cost" or not len(self._dv_changes):
             return ""
         steps, moves = self._situation.forecast.steps[-1, wish.place], self._facts.plan.moves.sum(axis=0)

@@ -112,8 +112,8 @@ class Recorder:
     def cycle(self, report: CycleReport) -> None:
         self._samples += 1 + report.record.sample.skipped
         if decision := report.record.decision:  # the arrays would fill the memory while the disk is away
-            slim = replace(
-                decision, predictions={}, plans={}, reasons={}, modelled={}, by_dvs={}, failure=None
+            slim = decision.amended(
+                predictions={}, plans={}, reasons={}, holding_back=(), modelled={}, by_dvs={}, failure=None
             )
             report = replace(report, record=replace(report.record, decision=slim))
         if not self._offer("cycles", partial(self._encoder.cycle, report, self._samples, not self._broken)):
