@@ -17,6 +17,7 @@ from zonempc._cli import (
     failures,
     fit,
     identify,
+    import_model,
     init,
     plant,
     probe,
@@ -49,6 +50,7 @@ for command in (
     replay.replay,
 ):
     app.command()(command)
+app.command("import")(import_model.import_model)
 app.add_typer(credential.app, name="credential")
 
 

@@ -91,19 +91,20 @@ class GridPage(Page):
             )
             lines.append(_th(row.heading, "row") + "".join(cells))
         table = "".join(f"<tr>{line}</tr>" for line in lines)
+        estimates = any(cell.estimate for row in rows for cell in row.cells)
         self._parts.append(
-            f"<style>{_STYLE}</style>{_key(models)}"
+            f"<style>{_STYLE}</style>{_key(models, estimates)}"
             f'<div class="grid" style="--columns: {len(columns)}; --height: {height}px">'
             f"<table>{table}</table></div>"
         )
 
 
-def _key(models: dict[str, str]) -> str:
+def _key(models: dict[str, str], estimates: bool) -> str:
     marks = [(name, _path("model", "M0,5H28", colour)) for name, colour in models.items()]
     marks += [
         ("Unstructured estimate", _path("estimate", "M0,5H28")),
         ("Its 95 % band", _path("band", "M0,0H28V10H0Z")),
-    ]
+    ] * estimates
     return '<p class="key">' + "".join(f"<span><svg>{m}</svg> {escape(n)}</span>" for n, m in marks) + "</p>"
 
 
