@@ -72,7 +72,7 @@ class Model:
 
     def _take(self, content: dict[str, Any], source: str) -> None:
         self._settings = checked(content, source)
-        self._content = {"format": FORMAT} | content
+        self._content: dict[str, Any] = {"format": FORMAT} | content
         self._inputs, self._outputs = signal_names(self._settings)
 
     @classmethod

@@ -87,13 +87,20 @@ def step_responses(
     return result
 
 
+def _quickest(part: Part) -> float:
+    """Zeros count where the response jumps: sampled slowly, a jump looks like a shorter dead time."""
+    a, b, c, d = part.system.a, part.system.b, part.system.c, part.system.d
+    zeros = np.linalg.eigvals(a - b @ c / d) if d.any() else []
+    return float(np.abs([*_rates(part), *zeros]).max(initial=0))
+
+
 def suitable_period(parts: Sequence[Part]) -> float:
     """A tenth of the quickest lag if that is affordable, and if possible a divisor of every dead time."""
     longest: dict[int, float] = {}
     for part in parts:
         longest[part.columns[0]] = max(part.delay, longest.get(part.columns[0], 0.0))
     least = sum(longest.values()) / _DELAY_STATES
-    quickest = max((np.abs(_rates(part)).max(initial=0) for part in parts), default=0)
+    quickest = max((_quickest(part) for part in parts), default=0)
     aim = max(
         0.1 / quickest if quickest else max(longest.values()) / 10, least, settling_time(parts) / 20_000
     )

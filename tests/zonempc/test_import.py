@@ -62,6 +62,8 @@ def assert_is_column(model, tolerance=1e-6):
     ("content", "flags"),
     [
         (text(ROWS), ()),
+        (text([ROWS[0], ["", "", "K/(kg/s)", "min", "min"], *ROWS[1:]]), ()),
+        (text([["cv", "mv", "gain", "tau_min", "dead_time_min"], *ROWS[1:]]), ()),
         ("Column 7\n\n" + text(ROWS, ";").replace(".", ","), ()),
         (text([["output", "input", "K", "lag", "theta"], *ROWS[1:]], "\t"), ("--time-unit", "min")),
         (text([["CV", "MV", "K", "lag", "delay"], ["", "", "", "min", "min"], *ROWS[1:]]), ()),
@@ -87,6 +89,10 @@ def test_a_workbook_with_a_sheet_for_each_matrix(bring, tmp_path):
     assert_is_column(bring(tmp_path / "column.xlsx")[0])
 
 
+def test_a_name_in_two_spellings_warns(bring):
+    assert "'TOP' and 'top'" in bring(text(ROWS).replace("top", "TOP", 1))[1]["warnings"][0]
+
+
 def test_an_integrating_gain_is_a_slope(bring):
     model, _ = bring("cv,mv,gain,lag,delay,ramp\nlevel,feed,0.5,,2,yes\n", "--time-unit", "min")
     assert model.step_response([1, 12])["level", "feed"] == pytest.approx([0, 5])
@@ -101,6 +107,7 @@ EVERY_2_MIN = "--sample-time", "2min"
     [
         ([["time [min]", *(f"{y}:{u}" for y, u in COLUMN)], [0] * 5, *BY_TIME], ()),
         ([[f"{u} -> {y}" for y, u in COLUMN], *(row[1:] for row in BY_TIME)], EVERY_2_MIN),
+        ([["time", *(f"{y}/{u}" for y, u in COLUMN)], ["min", *"KKKK"], *BY_TIME], ()),
         ([["Minutes", *"abcd"], *BY_TIME], NAMES),
         ([["CV", "top", "", "bottom", ""], ["MV", *INPUTS * 2], ["time [min]"], *BY_TIME], ()),
         ([["CV", "MV", *range(1, 61)], *([*key, *own] for key, own in STEPS.items())], EVERY_2_MIN),

@@ -18,6 +18,7 @@ CHANNELS = {
     "equal lags": {"gain": 2.0, "lags": [5.0, 5.0, 5.0], "delay": 4.0},
     "inverse": {"gain": 1.0, "lags": [10.0, 3.0], "leads": [-4.0], "delay": 0.7},
     "lead-lag": {"gain": 1.0, "lags": [10.0], "leads": [25.0], "delay": 2.0},
+    "small lead": {"gain": -220.0, "lags": [190.0], "leads": [10.0], "delay": 31.0},
     "swinging": {"num": [3.0], "den": [25.0, 2.0, 1.0], "delay": 6.0},
     "integrator": {"num": [0.05], "den": [1.0, 0.0], "delay": 2.5},
     "level": {"num": [-1.0, 0.1], "den": [8.0, 1.0, 0.0], "delay": 1.0},

@@ -68,4 +68,5 @@ def _without_jump(steps: Array, den: Array, delay: float) -> tuple[float, Transf
 
     bounds = max(delay - 1, 0), delay + 1
     best = minimize_scalar(lambda start: fit(start)[0], bounds=bounds, options={"xatol": 1e-4}).x
-    return min(fit(float(best)), fit(float(round(best))), key=lambda each: each[0])
+    fractional, whole = fit(float(best)), fit(float(round(best)))
+    return whole if whole[0] <= 1.05 * fractional[0] + len(steps) * (_AIM / 20) ** 2 else fractional

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from unicodedata import normalize
 
 from controller.settings.errors import InputError
@@ -11,9 +11,11 @@ from controller.settings.spreadsheet import from_cell
 from controller.workbench.data.names import folded, split_unit
 from controller.workbench.data.numbers import parse_number
 from controller.workbench.data.sheet import Sheet
+from controller.workbench.importing.options import unit_named
 
 _MOST_CELLS = 5_000_000
 _NOTHING = ("", "-", "\u2013", "\u2014")
+_UNIT_LAST = re.compile(r"(.+?)[ _](?:in[ _])?(ms|s|sec|seconds|min|minutes|h|hr|hours|days)", re.IGNORECASE)
 _HEADINGS = {
     "output": r"(cv|output|dependent|dep|controlled|ausgang|regelgro(ss)?e|sortie|salida)s?"
     r"(name|tag|variable)?",
@@ -59,7 +61,7 @@ class Cell:
     def name(self, what: str) -> str:
         if self.is_empty:
             raise self.fault(f"the name of the {what} is missing")
-        return from_cell(self.text)
+        return normalize("NFC", from_cell(self.text))
 
 
 Line = list[Cell]
@@ -82,10 +84,30 @@ def lines_of(sheet: Sheet) -> list[Line]:
     ]
 
 
+def split_heading(heading: str) -> tuple[str, str]:
+    """Takes "lag [min]" or "lag_min" apart."""
+    match = _UNIT_LAST.fullmatch(heading[:100])
+    return (match[1], match[2]) if match else split_unit(heading)
+
+
+def with_units(header: Line, units: Line) -> Line:
+    """The headings, with the units of time that the row below them gives."""
+    joined = []
+    for heading, cell in zip(header, units, strict=True):
+        name, own = split_heading(heading.text)
+        if role_of(name) in ("lag", "lead", "delay", "time") and not cell.is_empty:
+            unit = unit_named(cell.text.strip("[]()"), cell.place)
+            if unit_named(own, heading.place) not in (None, unit):
+                raise cell.fault(f"{cell.text!r} contradicts the heading {heading.text!r}; remove one unit")
+            heading = replace(heading, text=f"{name} [{unit}]")
+        joined.append(heading)
+    return joined
+
+
 def role_of(heading: str) -> str | None:
     """A symbol after the word, as in "Gain K", is passed over."""
     words = re.findall(
-        r"[^\W_]+", re.sub("[\u0300-\u036f]", "", normalize("NFD", folded(split_unit(heading)[0])))
+        r"[^\W_]+", re.sub("[\u0300-\u036f]", "", normalize("NFD", folded(split_heading(heading)[0])))
     )
     roles = [
         next((role for role, pattern in _HEADINGS.items() if re.fullmatch(pattern, "".join(part))), None)

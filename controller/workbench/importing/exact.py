@@ -38,6 +38,10 @@ def through_samples(steps: Array) -> Transfer | None:
     """`steps` starts at the sample of the step, and has no noise. The dead time may be fractional."""
     size = np.abs(steps).max()
     first = int(np.argmax(np.abs(steps) > 1e-12 * size))
+    # Many lags in series start more gently than that; rounding noise does not rise steadily from zero.
+    begun = int(np.argmax(steps != 0))
+    if (np.diff(np.abs(steps[begun : first + 1])) > 0).all():
+        first = begun
     tail = _realised(steps[first:] / size)
     if tail is None or (tail := unsampled(tail)) is None:
         return None
@@ -72,7 +76,7 @@ def _start(tail: Matrices) -> float | None:
     def slope(early: float) -> float:
         return float((tail.c @ tail.held(-early)[0] @ tail.b)[0, 0])
 
-    zero = min(1e-8, 1e-3 * abs(tail.d[0, 0]))
+    zero = np.clip(1e-3 * abs(tail.d[0, 0]), 1e-11, 1e-8)
     if abs(value(1.0)) < zero:
         return 1.0
     grid = np.linspace(0, 1, 21)

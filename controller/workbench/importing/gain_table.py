@@ -7,8 +7,17 @@ import numpy as np
 
 from controller.settings.errors import InputError
 from controller.settings.schema import SECONDS
-from controller.workbench.data.names import folded, split_unit
-from controller.workbench.importing.cells import Cell, Line, Numbers, check_headed, column_of, role_of
+from controller.workbench.data.names import folded
+from controller.workbench.importing.cells import (
+    Cell,
+    Line,
+    Numbers,
+    check_headed,
+    column_of,
+    role_of,
+    split_heading,
+    with_units,
+)
 from controller.workbench.importing.options import ImportOptions, unit_named
 from controller.workbench.importing.realisation import Transfer
 from controller.workbench.importing.result import Imported
@@ -42,9 +51,7 @@ def in_rows(lines: Sequence[Line]) -> Parameters | None:
     check_headed(header, body)
     to, of = column_of(header, "output") or 0, column_of(header, "input") or 0
     if body and not body[0][to].text and not body[0][of].text and not any(c.is_number for c in body[0]):
-        titles = [
-            f"{t} [{c.text.strip('[]()')}]" if c.text else t for t, c in zip(titles, body.pop(0), strict=True)
-        ]
+        titles = [cell.text for cell in with_units(header, body.pop(0))]
     used = [at for at, cell in enumerate(header) if role_of(cell.text) in _PARAMETERS]
     for at, cell in enumerate(header):
         if cell.text and at not in (to, of, *used):
@@ -126,7 +133,7 @@ def from_parameters(found: Parameters, numbers: Numbers, options: ImportOptions)
                 if value < 0 and role != "lead":
                     raise cell.fault(f"a {role} cannot be negative; an inverse response has a negative lead")
                 if value:
-                    stated = unit_named(written or split_unit(heading)[1], cell.place) or own
+                    stated = unit_named(written or split_heading(heading)[1], cell.place) or own
                     if not (stated or options.time_unit):
                         raise cell.fault(f"{heading!r} has no unit; give --time-unit s, min or h")
                     units.add(unit := stated or options.unit(None))

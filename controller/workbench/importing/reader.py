@@ -1,11 +1,12 @@
 """From a file of any kind that `zonempc import` reads to a sub-model."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from controller.settings.errors import InputError
 from controller.settings.limits import MODEL_MEGABYTES
 from controller.workbench.data import ReadOptions
+from controller.workbench.data.names import squeezed
 from controller.workbench.data.reader import open_sheets
 from controller.workbench.data.sheet import Sheet
 from controller.workbench.importing.cells import Numbers, lines_of
@@ -76,8 +77,22 @@ def _from_sheets(sheets: Sequence[Sheet], options: ImportOptions) -> Imported | 
     else:
         result = from_responses(table, numbers, options)
     result.inputs, result.outputs = inputs, outputs
+    result.warnings += [*_twins(inputs), *_twins(outputs)]
+    if (
+        sheets[0].notes
+        and not (options.inputs and options.outputs)
+        and not "".join(inputs + outputs).isascii()
+    ):
+        result.warnings.append("the file is not UTF-8; if the names look wrong, give --encoding")
     result.notes += [*sheets[0].notes, *[f"read from the sheet {name!r}"] * (bool(name) and len(sheets) > 1)]
     return result
+
+
+def _twins(names: Sequence[str]) -> Iterator[str]:
+    first: dict[str, str] = {}
+    for name in names:
+        if (other := first.setdefault(squeezed(name).rstrip("."), name)) != name:
+            yield f"{other!r} and {name!r} are read as two variables; if they are one, spell them alike"
 
 
 def _ordered(found: Iterable[str], given: Sequence[str], flag: str) -> list[str]:

@@ -7,9 +7,8 @@ import numpy as np
 from controller.core.arrays import Array
 from controller.settings.errors import InputError
 from controller.settings.schema import SECONDS
-from controller.workbench.data.names import split_unit
 from controller.workbench.importing.approximate import has_settled, is_ramp, near_samples
-from controller.workbench.importing.cells import Numbers, role_of
+from controller.workbench.importing.cells import Numbers, role_of, split_heading
 from controller.workbench.importing.options import ImportOptions, unit_named
 from controller.workbench.importing.result import LARGE_ERROR, Imported
 from controller.workbench.importing.step_table import Coefficients, Responses
@@ -26,6 +25,8 @@ def from_responses(found: Responses, numbers: Numbers, options: ImportOptions) -
         while cells and cells[-1].is_empty:  # a quick channel may have fewer coefficients
             cells.pop()
         steps = np.array([numbers.plain(cell) for cell in cells])
+        if not cells:
+            result.notes.append(f"{source} to {output} has no coefficients, so it does not respond")
         if not steps.any():
             continue
         if not _FEWEST <= len(steps) <= _MOST:
@@ -86,7 +87,7 @@ def _timing(
     written = {unit_named(text, cell.place) for (_, text), cell in zip(read, cells, strict=True) if text}
     if len(written) > 1:
         raise clock.fault("write all the times in one unit")
-    name, bracketed = split_unit(clock.text)
+    name, bracketed = split_heading(clock.text)
     stated = unit_named(bracketed or name * (name.lower() in ("seconds", "minutes", "hours")), clock.place)
     unit = options.unit(written.pop() if written else stated)
     if options.sample_time and not math.isclose(options.sample_time, spacing * SECONDS[unit], rel_tol=0.01):

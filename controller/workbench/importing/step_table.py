@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import product
 
-from controller.workbench.importing.cells import Cell, Line, check_headed, column_of, role_of
+from controller.workbench.importing.cells import Cell, Line, check_headed, column_of, role_of, with_units
 from controller.workbench.importing.options import ImportOptions
 
 _ARROW = re.compile(r"(?P<input>.+?) ?(?:->|=>|\u2192| to ) ?(?P<output>.+)")
@@ -33,9 +33,19 @@ def find_responses(lines: Sequence[Line], options: ImportOptions) -> Responses |
             return _long(header, body) if "value" in roles else _in_rows(header, body)
         if {roles[0], role_of(body[0][0].text)} == {"output", "input"}:
             return _under_two_headings(header, body)
+        if {"time", "sample"} & {*roles} and len(body) > 1 and _is_units(body[0], body[1]):
+            header, body = with_units(header, body[0]), body[1:]
         if any(cell.is_number for cell in body[0]) and (found := _in_columns(header, body, options)):
             return found
     return None
+
+
+def _is_units(line: Line, below: Line) -> bool:
+    is_text = not any(cell.is_number or role_of(cell.text) == "sample" for cell in line)
+    is_heading = any(
+        role_of(cell.text) == "time" and not re.fullmatch("seconds|minutes|hours", cell.text) for cell in line
+    )
+    return is_text and not is_heading and any(cell.is_number for cell in below)
 
 
 def _clock(header: Line) -> int | None:
