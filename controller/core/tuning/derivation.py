@@ -15,6 +15,7 @@ from controller.core.model.build import build_submodel
 from controller.core.tuning.closed_loop import Knobs
 from controller.core.tuning.defaults import pinned, strengths, with_dv_noise
 from controller.core.tuning.dynamics import Dynamics, study_dynamics
+from controller.core.tuning.rules import by_rules
 from controller.core.tuning.search import search
 from controller.core.tuning.trials import GAIN_ERROR, held_sets
 from controller.core.tuning.units import Place, Unit, find_units
@@ -25,6 +26,7 @@ from controller.settings.schema.config import Derived
 VERSION = 1  # raise it with any change to what the search finds
 _GROUPS = {field.name: "mv" if place < 3 else "cv" for place, field in enumerate(fields(Knobs))}
 _MOST_SUBMODELS, _MOST_DOUBT, _REMEMBERED = 4, 1.0, 256
+_LIGHTEST = 0.05, 0.25  # of the move weight by the rules: with costs, and with set points that resist them
 _found: dict[str, Derived] = {}
 
 
@@ -38,7 +40,7 @@ def search_source(config: Config) -> str:
         [name, variable.model_dump(include=keys, exclude_defaults=True)]
         for name, variable in (config.cv | config.mv | config.dv).items()
     ]
-    kinds = [[each.tolist() for each in _kinds(config)], zone_weights(config).tolist()]
+    kinds = [[each.tolist() for each in _kinds(config)], zone_weights(config).tolist(), _costed(config)]
     tuning = config.tuning.model_dump(
         exclude={"derived", "solver", "method", "quickness"}, exclude_defaults=True
     )
@@ -60,6 +62,11 @@ def with_derived(config: Config, dynamics: Dynamics | None = None) -> Config:
         for old in list(_found)[:-_REMEMBERED]:
             _found.pop(old, None)
     return config.model_copy(update={"tuning": config.tuning.model_copy(update={"derived": derived})})
+
+
+def _costed(config: Config) -> list[bool]:
+    """For each CV, and then each MV."""
+    return [bool(variable.cost) for variable in (config.cv | config.mv).values()]
 
 
 def _kinds(config: Config) -> tuple[Array, Array, Array]:
@@ -105,6 +112,7 @@ def _tune(
     # The strongest sub-model is tuned, and others that are spread down to the weakest must pass.
     ranked = np.argsort(-np.log(strength).sum(axis=1), kind="stable")
     chosen = ranked[np.unique(np.linspace(0, len(ranked) - 1, _MOST_SUBMODELS).round().astype(int))]
+    chosen = chosen[: None if place.whole else 1]
     units = [Unit.of(config, dynamics, index, place, weights, noise) for index in chosen]
     acting = [bool(unit.steps.any()) for unit in units]
     chosen, units = chosen[acting], [unit for unit, acts in zip(units, acting, strict=True) if acts]
@@ -117,10 +125,14 @@ def _tune(
     }
     own, longer = strength[chosen[0]], [dynamics.horizon / unit.horizon for unit in units]
 
+    # The pull to the target is in proportion to the move weight, and the search does not see the way there.
+    lightest = np.zeros(len(place.mvs))
+    if np.take(_costed(config), [*place.cvs, *len(config.cv) + place.mvs]).any():
+        lightest = _LIGHTEST[int(fixed.any())] * by_rules(config, dynamics).move_weight[place.mvs]
+
     def everywhere(knobs: Knobs) -> Knobs:
-        return replace(
-            knobs, move_weight=knobs.move_weight / own**2 / longer[0], input_noise=knobs.input_noise * own
-        )
+        move_weight = np.maximum(knobs.move_weight / own**2 / longer[0], lightest)
+        return replace(knobs, move_weight=move_weight, input_noise=knobs.input_noise * own)
 
     def adjust(knobs: Knobs, index: int) -> Knobs:
         values = {
