@@ -10,7 +10,7 @@ import numpy as np
 
 from controller.core.arrays import Array
 from controller.settings.errors import InputError
-from controller.workbench.data import ReadOptions, read_records
+from controller.workbench.data import ReadOptions, read_variables
 from controller.workbench.data.usable import parse_slice
 from controller.workbench.identification import model_file, model_summary, procedure
 from controller.workbench.identification.dataset import choose_signals
@@ -184,9 +184,8 @@ def run_identification(arguments: dict[str, Any], progress: Progress) -> Identif
     blend = model_file.required_blend(*stated) if stated else None
     signals = replace(signals, open_loop=arguments["open_loop"], blend=blend)
     options = read_options(arguments, held=signals.inputs)
-    bare = (
-        not tables.is_path(each) and tables.columns_of(each).keys() <= {*signals.names} for each in sources
-    )
+    known = {*signals.names, *([*config.sensors, *config.mv] if config else ())}
+    bare = (not tables.is_path(each) and tables.columns_of(each).keys() <= known for each in sources)
     if all(bare):
         options = replace(
             options, time_column="none", sample_time=options.sample_time or (config and config.sample_time)
@@ -199,7 +198,7 @@ def run_identification(arguments: dict[str, Any], progress: Progress) -> Identif
     progress.begin("Reading")
     with tables.as_files(sources) as paths:
         excluded = [parse_slice(text, paths) for text in names("exclude")]
-        records = read_records(paths, signals.names, options)
+        records = read_variables(paths, signals.names, options, config)
     choices = {key: arguments[key] for key in ("holdout", "points")}
     found = procedure.identify(records, signals, excluded=excluded, progress=progress, **choices)
     problems = model_file.load_problems(model_summary.model_text(found), found.training, stated)
