@@ -98,6 +98,13 @@ def test_every_form_of_a_system_gives_the_same_model(system, delay):
     assert not model.to_dict()["submodels"][0].get("state_space", {}).get("discrete")
 
 
+def test_a_common_denominator_does_not_spread_its_integrator():
+    model = model_of({"y": {"u": CHANNELS["lag"], "v": CHANNELS["level"]}, "z": {"u": CHANNELS["no delay"]}})
+    back, times = Model.from_system(control.tf(model.to_control(sample_time=1))), np.linspace(0, 200, 11)
+    assert list(back.to_pandas()["integrating"]) == [False, True, False]
+    assert_near(back.step_response(times)["z", "u"], expected(CHANNELS["no delay"], times), 1e-5)
+
+
 def test_powers_of_z_are_a_dead_time():
     pole = np.exp(-2 / 10)
     model = Model.from_system(control.tf([3 * (1 - pole)], [1, -pole, 0, 0, 0], 2), ["u"], ["y"])

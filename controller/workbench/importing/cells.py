@@ -26,7 +26,8 @@ _HEADINGS = {
     r"|lagtime|taup)\d?"
     r"|tp?\d",
     "lead": r"(leads?|leadtime|vorhalt|tz)\d?",
-    "delay": r"(dead|delay)times?|(time)?delays?|theta|\u03b8|td|totzeit|retard|tempsmort|tiempomuerto|retardo",
+    "delay": r"(dead|delay)times?|(time)?delays?|theta|\u03b8|td"
+    r"|totzeit|retard|tempsmort|tiempomuerto|retardo",
     "integrating": r"integrat(ing|or)|ramp|integrierend",
     "unit": r"timeunits?|zeiteinheit",
     "time": r"t|time|zeit|temps|tiempo|seconds|minutes|hours",

@@ -8,10 +8,10 @@ from scipy.optimize import brentq
 
 from controller.core.arrays import Array
 from controller.settings.limits import HIGHEST_ORDER
-from controller.workbench.importing.realisation import ROUNDING, Matrices, Transfer, transfer_of
+from controller.workbench.importing.realisation import Matrices, Transfer, transfer_of
 
 _HANKEL_SIZE = 120
-_INTEGRATOR = 1e-9  # per sample
+INTEGRATOR = 1e-7  # per sample: a slower pole is an integrator that was rounded
 
 
 def unsampled(system: Matrices) -> Matrices | None:
@@ -34,25 +34,25 @@ def unsampled(system: Matrices) -> Matrices | None:
     )
 
 
-def through_samples(steps: Array) -> Transfer | None:
-    """`steps` starts at the sample of the step, and has no noise. The dead time may be fractional."""
+def through_samples(steps: Array, faintest: float) -> Transfer | None:
+    """`steps` starts at the sample of the step. A mode below `faintest` of its size counts as rounding."""
     size = np.abs(steps).max()
     first = int(np.argmax(np.abs(steps) > 1e-12 * size))
     # Many lags in series start more gently than that; rounding noise does not rise steadily from zero.
     begun = int(np.argmax(steps != 0))
     if (np.diff(np.abs(steps[begun : first + 1])) > 0).all():
         first = begun
-    tail = _realised(steps[first:] / size)
+    tail = _realised(steps[first:] / size, faintest)
     if tail is None or (tail := unsampled(tail)) is None:
         return None
     early = _start(tail) if first and len(tail.a) else None
     if early is not None:
         tail = Matrices(tail.a, tail.held(-early)[0] @ tail.b, tail.c, np.zeros((1, 1)))
-    found = transfer_of(tail, _INTEGRATOR)
+    found = transfer_of(tail, INTEGRATOR)
     return Transfer(found.num * size, found.den, first - (early or 0.0))
 
 
-def _realised(steps: Array) -> Matrices | None:
+def _realised(steps: Array, faintest: float) -> Matrices | None:
     """By Ho and Kalman's method, from rows of the Hankel matrix that thin out with time."""
     pulses = np.diff(steps)
     places = np.unique(np.geomspace(20, 20 + (len(pulses) - 2) // 2, _HANKEL_SIZE).round().astype(int)) - 20
@@ -60,7 +60,7 @@ def _realised(steps: Array) -> Matrices | None:
     root = np.sqrt(np.gradient(places))
     hankel, later = (np.outer(root, root) * pulses[np.add.outer(places, places) + k] for k in (0, 1))
     left, values, right = np.linalg.svd(hankel)
-    if (order := int(np.sum(values > ROUNDING))) > HIGHEST_ORDER:
+    if (order := int(np.sum(values > faintest))) > HIGHEST_ORDER:
         return None
     left, half, right = left[:, :order], np.sqrt(values[:order]), right[:order]
     a = left.T @ later @ right.T / np.outer(half, half)

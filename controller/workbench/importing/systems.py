@@ -3,15 +3,17 @@
 A model file has no sample time, so a discrete system stored as it is would run at the controller's.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.signal import lfilter
 
 from controller.core.arrays import Array
 from controller.settings.errors import InputError
 from controller.settings.limits import HIGHEST_ORDER, MOST_STATES
 from controller.workbench.importing.approximate import near_samples
-from controller.workbench.importing.exact import through_samples, unsampled
+from controller.workbench.importing.exact import INTEGRATOR, through_samples, unsampled
 from controller.workbench.importing.realisation import (
     ROUNDING,
     Matrices,
@@ -104,9 +106,12 @@ def _channel(system: System, row: int, column: int) -> tuple[Transfer, tuple[Arr
             num, den = num[:-1], den[:-1]
         if not len(num) or (not system.period and len(den) <= HIGHEST_ORDER + 1 and _is_plain(den)):
             return Transfer(num, den), None
+        if system.period:  # by recursion, since powers of a companion matrix lose many digits
+            num = np.pad(num, (len(den) - len(num), 0))
+            return _from_discrete(np.roots(den), lambda n: lfilter(num, den, np.ones(n)), system.period)
         channel = realise(num, den)
     if system.period:
-        return _from_discrete(channel, system.period)
+        return _from_discrete(np.linalg.eigvals(channel.a), channel.sampled_steps, system.period)
     slowest = ROUNDING * np.abs(channel.a).max(initial=0)
     channel = minimal(channel)
     poles = np.linalg.eigvals(channel.a)
@@ -115,7 +120,7 @@ def _channel(system: System, row: int, column: int) -> tuple[Transfer, tuple[Arr
         raise InputError(_UNSTABLE)
     times = np.linspace(0, 8 / rates.min() if len(rates) else 1.0, _REDUCED_SAMPLES + 1)
     given = channel.steps(times)[0, 0]
-    exact = transfer_of(channel, slowest) if len(poles) <= HIGHEST_ORDER else None
+    exact = [transfer_of(channel, slowest)] if len(poles) <= HIGHEST_ORDER else []
     return _best(exact, given, times, integrates=len(rates) < len(poles))
 
 
@@ -126,27 +131,30 @@ def _is_plain(den: Array) -> bool:
     return len(tiny) <= 1 and not tiny.any()
 
 
-def _from_discrete(channel: Matrices, period: float) -> tuple[Transfer, tuple[Array, Array] | None]:
-    poles = np.linalg.eigvals(channel.a)
-    sizes = np.abs(poles[np.abs(poles - 1) > 1e-8])
+def _from_discrete(
+    poles: Array, steps: Callable[[int], Array], period: float
+) -> tuple[Transfer, tuple[Array, Array] | None]:
+    sizes = np.abs(poles[np.abs(poles - 1) > INTEGRATOR])
     if (sizes >= 1).any():
         raise InputError(_UNSTABLE)
     count = min(int(8 / (1 - sizes.max(initial=0))), _MOST_SAMPLES) + 2 * len(poles) + 100
-    given = channel.sampled_steps(count)
-    exact = through_samples(given) if given.any() else None
-    stride = -(-count // _REDUCED_SAMPLES)
-    times = period * np.arange(0, count, stride)
-    return _best(exact.stretched(period) if exact else None, given[::stride], times, len(sizes) < len(poles))
+    given, stride = steps(count), -(-count // _REDUCED_SAMPLES)
+    # The coarser first, so that a pole which the numerator all but cancels does not stay.
+    found = (through_samples(given, faintest) for faintest in (1e-7, ROUNDING))
+    exact = (each.stretched(period) for each in found if each)
+    return _best(exact, given[::stride], period * np.arange(0, count, stride), len(sizes) < len(poles))
 
 
 def _best(
-    exact: Transfer | None, given: Array, times: Array, integrates: bool
+    candidates: Iterable[Transfer], given: Array, times: Array, integrates: bool
 ) -> tuple[Transfer, tuple[Array, Array] | None]:
     if not given.any():
         return Transfer(np.zeros(1), np.ones(1)), None
-    if exact and np.abs(exact.steps(times) - given).max() <= EXACT * np.abs(given).max():
-        return exact, None
+    for exact in candidates:
+        if np.abs(exact.steps(times) - given).max() <= EXACT * np.abs(given).max():
+            return exact, None
     # A common denominator gives every channel the integrator, which its numerator may cancel.
     integrates = integrates and abs(given[-1] - given[-2]) * len(given) > 0.05 * np.abs(given).max()
     found = near_samples(given[1:], integrates).stretched(times[1])
-    return found, (found.steps(times[1:]), given[1:])
+    own = found.steps(times[1:])
+    return found, None if np.abs(own - given[1:]).max() <= EXACT * np.abs(given).max() else (own, given[1:])

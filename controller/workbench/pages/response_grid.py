@@ -23,6 +23,7 @@ _STYLE = """
 .grid th small { display: block; font-weight: normal; color: #555 }
 .grid .caption { display: flex; flex-wrap: wrap; gap: 0 6px; justify-content: space-between }
 .grid .grade { padding: 0 6px; border-radius: 3px; background: #e4e6ea; white-space: nowrap }
+.grid .grade:empty { display: none }
 .grid .good { background: #c9ecd0 } .grid .usable { background: #fdeaa8 }
 .grid .poor { background: #b3261e; color: #fff }
 .grid .plot { position: relative; height: var(--height); margin: 8px 0 16px 32px }
