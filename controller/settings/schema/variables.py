@@ -23,6 +23,7 @@ from drivers.registry import Tag
 
 
 class Variable(Section):
+    description: str = Field(default="", description="What the variable is, shown beside its name.")
     unit: str = Field(default="", description="Engineering unit, for display.")
     range: Span = Field(description="Scales the variable. For an MV, also its hard limits.")
     read: Tag | None = Field(default=None, description="Where the value is read.")
