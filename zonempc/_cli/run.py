@@ -46,10 +46,13 @@ def run(
     from controller.live.web.access.policy import load_policy
     from controller.live.web.server import serving
     from controller.settings.loader import load_config
+    from controller.settings.review_mark import awaited_review
 
     host, port = parse_listen(listen)
     load = partial(load_config, path.absolute())
     config = load_config(path)
+    if mode is Mode.CONTROL and (reason := awaited_review(config)):
+        raise InputError(f"control cannot start: {reason}. Until then, --mode advisory shows the moves")
     policy = load_policy(config, path, host)
     configure_logging()
 

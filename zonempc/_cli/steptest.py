@@ -47,6 +47,7 @@ def steptest(
     from controller.live.service.runtime import Runtime
     from controller.live.storage.files import default_data_dir
     from controller.settings.loader import load_config
+    from controller.settings.review_mark import awaited_review
     from controller.workbench.steptest.control_law import StepTest
     from controller.workbench.steptest.plan import make_plan
     from zonempc import _steptest, _steptest_grades
@@ -59,6 +60,8 @@ def steptest(
     config, folder = load_config(path, need_model=False), out or _new_folder(path)
     if not (simulate or config.devices):
         raise InputError(f"{path} has no devices; add --simulate to test the simulated plant")
+    if not simulate and (reason := awaited_review(config)):
+        raise InputError(f"nothing has been moved: {reason}")
     plan = make_plan(config, config.dv if simulate and not scenario else ())
     terminal.print_plan(config, plan, folder, simulate=simulate, to_stderr=as_json)
     real = [name for name, device in config.devices.items() if not device.simulated]

@@ -20,6 +20,7 @@ from controller.live.cycle.records import Command, CycleRecord, LawOutcome, Samp
 from controller.live.cycle.validation import SampleValidator, Validation
 from controller.settings.changes import ACTIONS, changed, section_of
 from controller.settings.errors import InputError
+from controller.settings.review_mark import awaited_review
 from controller.settings.schema import Config
 from controller.settings.signals import signal
 from drivers.bugs import Bugs, describe_bug
@@ -210,6 +211,8 @@ class ControlCycle(Stateful):
                 checked.faults.append(Fault("operator_tags", text, sheds=False))
         if self._failures >= _FAILURES_TO_SHED:
             checked.faults.append(Fault("solver", f"the control law gives no usable answer{self._bug_note}"))
+        if reason := awaited_review(config):
+            checked.faults.insert(0, Fault("review", reason))
         self.events.set_alarms("signals", checked.alarms)
         self._follow_mode(checked)
 

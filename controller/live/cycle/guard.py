@@ -35,7 +35,7 @@ class Guard:
         mv = self._config.mv[name]
         if mode is not Mode.CONTROL or held is None or not math.isfinite(value):
             return False
-        if not mv.range[0] <= held <= mv.range[1]:
+        if mv.needs_review or not mv.range[0] <= held <= mv.range[1]:
             return False
         low, high = mv.limits
         inside_or_nearer = low <= value <= high or held < value < low or high < value < held

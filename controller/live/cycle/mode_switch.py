@@ -20,6 +20,7 @@ ShedCause = Literal[
     "solver",
     "operator_tags",
     "supervision",
+    "review",
 ]
 
 

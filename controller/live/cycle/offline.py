@@ -9,12 +9,14 @@ from controller.live.cycle.modes import Mode
 from controller.live.cycle.outputs import Outputs
 from controller.live.cycle.records import Command, CycleRecord, Sample, Write
 from controller.settings.changes import Settings
+from controller.settings.review_mark import with_marks
 from controller.settings.schema import Config
 
 
 class OfflineLoop:
     def __init__(self, config: Config, make: Callable[[Config], ControlLaw] = make_law) -> None:
-        self.cycle = ControlCycle(config, Mode.CONTROL, make=make)
+        # Guessed limits can harm no simulated plant.
+        self.cycle = ControlCycle(with_marks(config, ()), Mode.CONTROL, make=make)
         self._outputs = Outputs(self.cycle.events)
         self._written: dict[str, float] = {}
 

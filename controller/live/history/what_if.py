@@ -20,6 +20,7 @@ from controller.live.history.rows import variables_of
 from controller.live.storage.checkpoint import model_identity
 from controller.settings.changes import CHANGEABLE, changed
 from controller.settings.errors import InputError
+from controller.settings.review_mark import marked, with_marks
 from controller.settings.schema import Config
 
 
@@ -39,6 +40,7 @@ class WhatIf(Replayer):
 
     def _resume(self, found: StoredSnapshot, before: ControlCycle | None) -> ControlCycle:
         self._other = with_derived(self._other)  # searches once, before any operator's change
+        self._other = with_marks(self._other, marked(found.file))  # so that the modes are as recorded
         if KeptTuning.of(found.file).outdated and self._other.tuning.derived:
             self.notes["The record has earlier default tuning, and this has the new one."] = None
         cycle = ControlCycle(self._with_operator_changes(found), Mode.OFF, events=Events())

@@ -27,6 +27,7 @@ from controller.live.service.schedule import CycleSchedule, fine_clock
 from controller.live.service.worker import Worker
 from controller.live.storage.files import lock
 from controller.live.storage.operator_changes import OperatorChanges
+from controller.settings.review_mark import awaited_review
 from controller.settings.schema import Config
 from controller.settings.signals import HEARTBEAT, IN_CONTROL, signal
 from drivers.bugs import describe_bug
@@ -116,6 +117,10 @@ class Runtime:
                 "warning", "control is not started, since the operators' limits may have been others"
             )
             mode = Mode.ADVISORY
+        if reason := awaited_review(config):
+            self.events.tell("warning", f"control cannot start: {reason}")
+            # Not left waiting, or a reload days later would start control with nobody asking for it.
+            mode = Mode.ADVISORY if mode is Mode.CONTROL else mode
         build = partial(
             ControlCycle, config, mode, events=self.events, speed=self.schedule.speed, make=self._make
         )

@@ -88,6 +88,10 @@ class Optimised(Variable):
         description="Time that a tightened limit takes to arrive; two samples if absent.",
     )
     in_service: bool = Field(default=True, description="False leaves the variable out of the optimisation.")
+    needs_review: bool = Field(
+        default=False,
+        description="Its limits are guesses: nothing is written to a plant until this is removed.",
+    )
     operator: OperatorTags = Field(
         default=OperatorTags(), description="Settings that operators make on their own screens."
     )
