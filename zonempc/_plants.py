@@ -13,6 +13,7 @@ from controller.settings.messages import Key, dotted, suggest
 from controller.settings.schema import SECONDS, Config, Simulation
 from sim_plant import loading
 from sim_plant.linear import Block, LinearProcess, transfer_block
+from sim_plant.loads import LoadedProcess, no_loads
 from sim_plant.ode import OdeProcess
 from sim_plant.plant import Changes, Plant, Process, ProcessPlant, Trip, Values
 from sim_plant.scenario import read_scenario
@@ -27,10 +28,20 @@ def run_duration(config: Config) -> float:
     return 300 * config.sample_time if duration is None else duration
 
 
-def make_simulator(config: Config, base_dir: Path, *, at_rest: bool = False) -> Simulator:
-    """`at_rest` leaves out the events, and all of the scenario but its starting point."""
+def stands_still(config: Config) -> bool:
+    return (config.simulation or Simulation()).plant == "linear" and not has_model(config)
+
+
+def make_simulator(
+    config: Config, base_dir: Path, *, at_rest: bool = False, need_model: bool = True
+) -> Simulator:
+    """`at_rest` leaves out the events, and all of the scenario but its starting point.
+
+    Unless `need_model`, the `linear` plant may have no model, and then stands still.
+    """
     settings = config.simulation or Simulation()
-    plant = find_plant(config, settings, base_dir)
+    still = not need_model and stands_still(config)
+    plant = _FirstSubModel(config, settings) if still else find_plant(config, settings, base_dir)
     inputs, parameters, unit, scenario = starting_point(config, settings, plant)
     try:
         if isinstance(plant, Plant):
@@ -151,6 +162,7 @@ class _FirstSubModel(ProcessPlant):
     def __init__(self, config: Config, settings: Simulation) -> None:
         self.inputs, self.outputs = [*config.mv, *config.dv], list(config.cv)
         self._config, self._settings = config, settings
+        self.parameters = no_loads(config.mv)
 
     def process(self, u: Values, p: Values, unit: float) -> Process:
         def linear(start: Values) -> Process:
@@ -159,7 +171,8 @@ class _FirstSubModel(ProcessPlant):
         start = _default_start(self._config) | self._settings.initial
         variables = self._config.cv | self._config.mv
         transforms = {name: each.transform for name, each in variables.items() if each.transform}
-        return TransformedProcess(linear, start, transforms) if transforms else linear(start)
+        process = TransformedProcess(linear, start, transforms) if transforms else linear(start)
+        return LoadedProcess(process, p)
 
     def _blocks(self, unit: float) -> Iterator[Block]:
         model, gain = self._config.model.submodels[0], 1 + self._settings.gain_error

@@ -27,13 +27,13 @@ def plant(
     """Serve the simulated plant at the configuration's addresses."""
     from controller.live.alarms.outlet import Outlet
     from controller.settings.loader import load_config
-    from zonempc._plants import make_simulator, run_duration
+    from zonempc._plants import make_simulator, run_duration, stands_still
     from zonempc._serving import make_server
 
     if lockstep and speed != 1:
         raise ValueError("with --lockstep the controller sets the pace; give --speed to `zonempc run` only")
     config = load_config(path, need_model=False)
-    simulator = make_simulator(config, path.parent)
+    simulator = make_simulator(config, path.parent, need_model=False)
     names = [*config.cv, *config.mv, *config.dv]
     end = run_duration(config) if once else float("inf")
     outlet = Outlet(sys.stdout)  # a Windows console takes no text while some of it is selected
@@ -68,6 +68,8 @@ def plant(
                     rows.writerow(["time", *map(to_cell, names)])
                 pace = "in lockstep" if lockstep else f"at speed {speed:g}"
                 say(f"Serving {config.name} {pace}. Time starts at the first read; Ctrl-C stops.")
+                if stands_still(config):
+                    say("There is no model yet, so the CVs stand still: enough for `zonempc probe`.")
                 await server.run()
             finally:
                 await server.close()
