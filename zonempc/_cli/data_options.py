@@ -32,7 +32,7 @@ class _Orders(StrEnum):
     ymd = "ymd"
 
 
-class _Marks(StrEnum):
+class Marks(StrEnum):
     point = "point"
     comma = "comma"
 
@@ -74,7 +74,7 @@ Timezone = Annotated[
 MaxGap = Annotated[
     str | None, _option("--max-gap", "The longest time between two readings that is filled in.", "DURATION")
 ]
-Decimal = Annotated[_Marks | None, _option("--decimal", "The decimal mark.")]
+Decimal = Annotated[Marks | None, _option("--decimal", "The decimal mark.")]
 Encoding = Annotated[str | None, _option("--encoding", "The text encoding, as in cp1251.", "NAME")]
 GoodQuality = Annotated[
     str | None, _option("--good-quality", "The qualities that count as good, as in 1,Fine.", "LIST")

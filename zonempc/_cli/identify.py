@@ -91,7 +91,7 @@ def identify(
     )
     excluded = [parse_slice(text, data) for text in exclude or ()]
     options = data_options.read_options(arguments, held=signals.inputs)
-    with _progress_bar() as progress:
+    with progress_bar() as progress:
         progress.expect(1)
         progress.begin("Reading")
         records = read_records(data, signals.names, options)
@@ -113,7 +113,8 @@ def identify(
     if as_json:
         typer.echo(json.dumps(model_summary.as_data(result) | {"warnings": warnings}, indent=2))
     else:
-        _print(result)
+        print_result(result)
+        typer.echo(result.choice.reason)
         typer.echo(
             f"Wrote {out}."
             if out and not problems
@@ -126,7 +127,7 @@ def identify(
 
 
 @contextmanager
-def _progress_bar() -> Iterator["Progress"]:
+def progress_bar() -> Iterator["Progress"]:
     from rich import progress as bars
     from rich.console import Console
 
@@ -141,7 +142,7 @@ def _progress_bar() -> Iterator["Progress"]:
         )
 
 
-def _print(result: "Identification") -> None:
+def print_result(result: "Identification") -> None:
     from controller.workbench.identification import model_summary
 
     for note in result.notes:
@@ -153,4 +154,3 @@ def _print(result: "Identification") -> None:
     if len(result.outcomes) > 1:
         print_titled(model_summary.candidates_table(result))
     print_titled(model_summary.errors_table(result))
-    typer.echo(result.choice.reason)

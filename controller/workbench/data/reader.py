@@ -30,7 +30,7 @@ def read_record(path: Path, names: Sequence[str], options: ReadOptions) -> Recor
     if options.timezone:
         find_zone(options.timezone)
     try:
-        with _open_sheets(path, names, options) as sheets:
+        with open_sheets(path, names, options) as sheets:
             layout = find_layout(sheets, names, options)
             notes = list(layout.sheet.notes)
             if layout.sheet.name and len(sheets) > 1:
@@ -93,7 +93,7 @@ def record_from_arrays(
 
 
 @contextmanager
-def _open_sheets(path: Path, names: Sequence[str], options: ReadOptions) -> Iterator[list[Sheet]]:
+def open_sheets(path: Path, names: Sequence[str], options: ReadOptions) -> Iterator[list[Sheet]]:
     """The content tells what kind of file it is; extensions often lie."""
     if not path.exists():
         raise InputError("there is no such file")

@@ -27,6 +27,7 @@ class Signals:
     integrating: Mapping[str, bool] = field(default_factory=dict)  # the data decide for the others
     blend: str | None = None  # the only SMLP method that may be used
     open_loop: bool = False  # no controller moved the inputs, whatever the data suggest
+    dvs: tuple[str, ...] = ()  # the inputs that are DVs, where no configuration says so
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -37,7 +38,7 @@ class Signals:
         return self.config.model.time_unit if self.config else "s"
 
     def is_dv(self, name: str) -> bool:
-        return self.config is not None and name in self.config.dv
+        return name in self.dvs or (self.config is not None and name in self.config.dv)
 
     def signs_of(self, output: str) -> list[int | None]:
         return [self.signs.get((output, name)) for name in self.inputs]
