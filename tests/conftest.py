@@ -26,7 +26,8 @@ SLOW = (
     "examples/test_sludge_analyser.py",
     "controller/workbench/fitting/test_boiler_studies.py",
     "controller/workbench/steptest/test_steptest_sockets.py",
-    "controller/workbench/identification/test_tutorial.py",
+    "examples/test_sludge_model_page.py",
+    "zonempc/test_tutorial.py",
     "controller/live/web/test_console.py",
 )
 

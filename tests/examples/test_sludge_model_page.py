@@ -1,4 +1,4 @@
-"""The tutorial's own commands, from a plant with no model to control of the storm."""
+"""The commands of the sludge example's page, from a plant with no model to control of the storm."""
 
 import json
 import re
@@ -10,7 +10,7 @@ import pytest
 
 from zonempc._cli import main
 
-PAGE = Path(__file__).parents[4] / "docs" / "modelling" / "tutorial.md"
+PAGE = Path(__file__).parents[2] / "docs" / "examples" / "activated-sludge-model.md"
 CONFIG, MODEL = Path("activated-sludge.toml"), Path("activated-sludge.model.json")
 
 
@@ -44,7 +44,7 @@ def test_step_test_identification_and_control_remove_most_of_the_violation(tmp_p
                 printed[command], errors = capsys.readouterr()
                 assert stopped.value.code == 0, errors
             case _:
-                pytest.fail(f"the tutorial has a step that is not run: {step}")
+                pytest.fail(f"the page has a step that is not run: {step}")
 
     assert len(list(Path("data").glob("point-*.csv"))) == 3
     result = json.loads(printed["simulate"])
