@@ -72,7 +72,7 @@ def fit(
     """Fit the parameters of the simulated plant to records, and linearise it for the controller."""
     arguments = locals()
     from controller.settings.loader import load_config
-    from controller.workbench.data import read_records
+    from controller.workbench.data import read_options, read_records
     from controller.workbench.data.usable import parse_slice
     from controller.workbench.fitting import export, findings
     from controller.workbench.fitting.comparison import compare
@@ -102,7 +102,7 @@ def fit(
 
     moved, read = _columns(config, list(subjects.values()), inputs, outputs)
     excluded = [parse_slice(text, data) for text in exclude or ()]
-    options = data_options.read_options(arguments, held=moved)
+    options = read_options(arguments, held=moved)
     records = read_records(data, [*moved, *read], options, one_sample_time=False)
     notes = [f"{record.name}: {note}" for record in records for note in record.notes]
     result = compare(

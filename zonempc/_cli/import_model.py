@@ -9,8 +9,9 @@ from typing import Annotated, Any
 import typer
 
 from controller.settings.errors import InputError
+from controller.settings.limits import check_seconds
 from zonempc._cli import data_options
-from zonempc._cli.common import AsJson, check_seconds
+from zonempc._cli.common import AsJson
 from zonempc._cli.data_options import Names, split_names
 from zonempc._cli.targets import check_targets
 from zonempc._cli.terminal import print_table

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from controller.settings.limits import check_seconds
 from zonempc._cli.browse import print_variables
-from zonempc._cli.common import AsJson, ConfigPath, check_seconds
+from zonempc._cli.common import AsJson, ConfigPath
 from zonempc._cli.terminal import print_table
 
 if TYPE_CHECKING:

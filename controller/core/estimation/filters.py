@@ -42,7 +42,7 @@ class ResidualFilter(Stateful):
         projectors = np.array([end.slope for end in ends])
         self._end = Trend(blocks.c @ np.array([end.offset for end in ends]), blocks.c @ projectors)
         ramps = projectors @ np.linalg.pinv(self._end.slope, 1e-6)  # the states that give a unit slope
-        noises = (self._spread(each, 0.0) for each in (output_noise, rate_noise))
+        noises = self._spread(output_noise, 0.0), self._spread(rate_noise, 0.0)
         self._f, self._q = filter_matrices(blocks, input_noise, *noises, ramps)
         self._f_transposed = self._f.swapaxes(1, 2).copy()
 

@@ -79,7 +79,7 @@ def find_causes(situation: Situation, target: Target | None, plan: Plan, moving:
     def shrinkage(*wishes: Wish) -> Array:
         """As a share of each move, and at most all of it. Turning it round to a larger one is none."""
         if (other := situation.plan(situation.without(*wishes))) is None:
-            return 0 * first
+            return np.zeros(len(first))
         left = other.moves[0] / np.where(moving, first, np.inf)
         return np.asarray(np.where(left > 0, 1 - left, np.where(left > -1, 1.0, 0.5)) * moving)
 

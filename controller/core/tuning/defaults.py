@@ -21,13 +21,15 @@ def strengths(config: Config, dynamics: Dynamics) -> Array:
     """(sub-model, MV): an MV's gain, as a share of its largest in any sub-model."""
     shares = dynamics.pace / (dynamics.pace.max(axis=(0, 2), keepdims=True) + 1e-300)
     each = np.linalg.norm(shares, axis=1)
-    return np.clip(each / (each.max(axis=0) + 1e-300), 0.1 if config.tuning.follow_gains else 1, 1)
+    return np.asarray(
+        np.clip(each / (each.max(axis=0) + 1e-300), 0.1 if config.tuning.follow_gains else 1, 1)
+    )
 
 
 def with_dv_noise(config: Config, dynamics: Dynamics, of_mvs: Array) -> Array:
     """For all inputs. No CV is expected to suffer more from a DV than from its MVs."""
     mvs = len(config.mv)
-    if config.tuning.input_noise is not None:
+    if config.tuning.input_noise is not None and any(mv.input_noise is None for mv in config.mv.values()):
         return np.append(of_mvs, np.full(len(config.dv), config.tuning.input_noise))
     effects, reach = np.linalg.norm(dynamics.reach[:, :mvs] * of_mvs, axis=1), dynamics.reach[:, mvs:]
     room = np.where(effects > 0, effects, 0.01)[:, None] / np.maximum(reach, 1e-300)

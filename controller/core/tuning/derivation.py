@@ -165,4 +165,4 @@ def _doubt(config: Config, place: Place, unit: Unit, strength: Array) -> Array:
                 gain = num[-1] / (den[-1] or den[-2])
                 doubt[index] = max(doubt[index], np.abs(graded.interval).max() / (abs(gain) + 1e-300) - 1)
     gaps = np.diff(np.sort(np.log(strength), axis=0), axis=0).max(axis=0, initial=0)
-    return np.minimum(np.maximum(doubt, np.expm1(gaps / 4)), _MOST_DOUBT)
+    return np.asarray(np.clip(np.expm1(gaps / 4), doubt, _MOST_DOUBT))

@@ -14,7 +14,8 @@ _MOST_SETS = 8
 
 
 def _independent(rows: Array, order: list[int]) -> Array:
-    chosen, basis = [], rows[:0]
+    chosen: list[int] = []
+    basis = rows[:0]
     for cv in order:
         own = rows[cv] - basis.T @ (basis @ rows[cv])
         if (size := np.linalg.norm(own)) > _OWN_SHARE * np.linalg.norm(rows[cv]):

@@ -70,7 +70,8 @@ class Tuning:
         lines = ["[tuning]", f"horizon = {self.horizon}", f"moves = {list(self.moves)}"]
         lines += [f'solver = "{self.solver}"']
         keys = "approach", "target_filter", "input_noise", "output_noise", "rate_noise"
-        lines += [f"{key} = {value:.6g}" for key in keys if np.ndim(value := getattr(self, key)) == 0]
+        # Where each variable has a value of its own below, the middle one stands here.
+        lines += [f"{key} = {np.median(getattr(self, key)):.6g}" for key in keys]
 
         def own(index: int, *keys: str) -> list[str]:
             return [f"{key} = {value[index]:.6g}" for key in keys if np.ndim(value := getattr(self, key))]

@@ -57,7 +57,9 @@ class Tuning(Section):
     target_filter: Size | None = Field(
         default=None, description="Samples over which the target smooths the estimated disturbance."
     )
-    input_noise: Positive | None = Field(default=None, description="Unmeasured steps, scaled.")
+    input_noise: Positive | None = Field(
+        default=None, description="Unmeasured steps on each input, scaled; unused if every MV states its own."
+    )
     output_noise: Positive | None = Field(default=None, description="CV drift, scaled.")
     rate_noise: Positive | None = Field(default=None, description="Drift of an integrator's rate, scaled.")
 

@@ -45,7 +45,7 @@ def find_feedback(parts: Sequence[tuple[Array, Array]], suspects: Sequence[bool]
 
 def _filled(outputs: Array) -> Array:
     """As a controller sees them: the last reading stands."""
-    return np.nan_to_num(np.column_stack([held(values) for values in outputs.T]))
+    return np.column_stack([np.nan_to_num(held(values)) for values in outputs.T])
 
 
 def _could_be_controlled(moves: Array) -> bool:

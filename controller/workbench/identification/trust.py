@@ -28,10 +28,10 @@ def grade_channels(baseline: Baseline, sub: LocalModel) -> list[ChannelGrade]:
     signals, inputs = training.signals, [_excitation(training, each) for each in range(len(sub.inputs))]
     for output, (name, row, fit) in enumerate(zip(signals.outputs, sub.rows, baseline.fits, strict=True)):
         doubts, bands = [list(_doubts(baseline, output, each)) for each in range(len(row))], list(fit.bands)
-        for source, (channel, common) in enumerate(zip(row, baseline.submodel.rows[output], strict=True)):
+        for place, (channel, common) in enumerate(zip(row, baseline.submodel.rows[output], strict=True)):
             if channel and channel is not common:
-                bands[source] = None
-                doubts[source].append(Doubt(Level.USABLE, "the interval of a part of a blend is approximate"))
+                bands[place] = None
+                doubts[place].append(Doubt(Level.USABLE, "the interval of a part of a blend is approximate"))
         for source, channel, grade in zip(
             signals.inputs, row, grade_row(row, bands, doubts, inputs), strict=True
         ):

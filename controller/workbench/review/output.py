@@ -12,10 +12,12 @@ from controller.core.arrays import Array
 from controller.core.laws.registry import make_law
 from controller.settings.schema import Config
 from controller.workbench.pages.text import Table
+from controller.workbench.pages.variables import variable_tables
 from controller.workbench.review.adaptive_loops import LoopReview
 from controller.workbench.review.design import FULL, QUICK, MpcDesign, Skipped
 from controller.workbench.review.devices import device_findings
 from controller.workbench.review.findings import Finding, findings, poor_loops, unsupervised
+from controller.workbench.review.guessed_limits import guessed_limits
 from controller.workbench.review.verdict import aimless, by_urgency
 from controller.workbench.review.zone_mpc import Review, SubModelReview, review_design
 from controller.workbench.review.zone_mpc_tables import tables
@@ -50,7 +52,9 @@ class Outcome:
 
 def review_of(config: Config, further: list[Finding], full: bool) -> Outcome:
     """A configuration that its control law refuses is refused first, before the costly work."""
-    common = aimless(config) + unsupervised(config) + device_findings(config) + further
+    common = (
+        aimless(config) + guessed_limits(config) + unsupervised(config) + device_findings(config) + further
+    )
     if config.loops:
         tuning, loops = make_law(config).tuning_toml(), LoopReview(config)
         found = by_urgency(common + loops.findings + poor_loops(config))
@@ -58,8 +62,10 @@ def review_of(config: Config, further: list[Finding], full: bool) -> Outcome:
             tuning,
             found,
             lambda: {"loops": {name: asdict(facts) for name, facts in loops.facts.items()}},
-            lambda: [loops.table()],
-            lambda verdict: _report().render_loops(config.name, loops.table(), found, verdict),
+            lambda: [loops.table(), *variable_tables(config)],
+            lambda verdict: _report().render_loops(
+                config.name, loops.table(), found, verdict, variable_tables(config)
+            ),
         )
     design = MpcDesign.of(config)
     review = review_design(design, FULL if full else QUICK)

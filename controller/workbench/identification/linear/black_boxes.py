@@ -59,7 +59,7 @@ class BlackBoxes:
             return None
         return self._centred(windows.reshape(-1, len(mask)), kept).reshape(len(signals), count, -1)
 
-    def _delayed(self, pulses: Sequence[Array]) -> Array:
+    def _delayed(self, pulses: Sequence[Array] | Array) -> Array:
         return np.array(
             [np.pad(own, (delay, 0))[: self._length] for own, delay in zip(pulses, self._delays, strict=True)]
         )

@@ -9,9 +9,8 @@ from numpy.testing import assert_array_equal
 
 from controller.live.history.export import write_csv
 from controller.settings.errors import InputError
-from controller.workbench.data import ReadOptions, read_record
+from controller.workbench.data import ReadOptions, read_options, read_record
 from tests.support.recorded_plant import Plant, zonempc
-from zonempc._cli.data_options import read_options
 
 
 def assert_reads_back(path, names, sample_time):
