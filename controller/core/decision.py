@@ -1,37 +1,29 @@
 """What a control law is given in one sample, and what it concludes, in engineering units."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar, cast, overload
+from typing import Any
 
 from controller.core.arrays import Array
 from controller.core.limit import Limit
 
 Readings = Mapping[str, float | None]
-_T = TypeVar("_T")
 
 
-class _WhenRead(Generic[_T]):
-    """A field that may be given a function, which is called when the field is first read."""
+class _WhenRead:
+    """Lets a field hold a function, which is called when the field is first read."""
 
-    def __init__(self, default: Callable[[], _T]) -> None:
-        self._default = default
-
-    def __set_name__(self, owner: type, name: str) -> None:
+    def __init__(self, name: str) -> None:
         self._name = name
 
-    @overload
-    def __get__(self, instance: None, owner: type) -> Callable[[], _T]: ...
-    @overload
-    def __get__(self, instance: object, owner: type) -> _T: ...
-    def __get__(self, instance: object, owner: type) -> _T | Callable[[], _T]:
+    def __get__(self, instance: object, owner: type) -> Any:
         if instance is None:
-            return self._default
+            return self
         if callable(value := vars(instance)[self._name]):
             value = vars(instance)[self._name] = value()
-        return cast(_T, value)
+        return value
 
-    def __set__(self, instance: object, value: _T | Callable[[], _T]) -> None:
+    def __set__(self, instance: object, value: object) -> None:
         vars(instance)[self._name] = value
 
 
@@ -84,7 +76,7 @@ class Decision:
     plans: dict[str, Array] = field(default_factory=dict)  # each MV, from now to the horizon
     shadow_prices: dict[str, float] = field(default_factory=dict)  # cost of raising a limit by one unit
     given_up: dict[str, GivenUp] = field(default_factory=dict)
-    reasons: _WhenRead[dict[str, str]] = _WhenRead(dict)
+    reasons: dict[str, str] = field(default_factory=dict)  # a sentence for each MV and each limit given up
     errors: dict[str, float] = field(default_factory=dict)  # each new CV reading, less its prediction
     modelled: dict[str, float] = field(default_factory=dict)  # those readings by the model alone
     adaptation: dict[str, dict[str, float]] = field(default_factory=dict)  # what an adaptive law has learnt
@@ -97,13 +89,17 @@ class Decision:
     solver: str | None = None  # "osqp" or "daqp", whichever answered; None if no QP was solved
     failure: Exception | None = None  # an internal error in a solver, whether or not the other answered
     by_dvs: dict[str, float] = field(default_factory=dict)  # the DVs' part of `modelled`, over the CV's range
-    holding_back: _WhenRead[tuple[HoldsBack, ...]] = _WhenRead(tuple)
+    holding_back: tuple[HoldsBack, ...] = ()
 
     def amended(self, **changes: Any) -> "Decision":
-        """Like `dataclasses.replace`, but what has not been read stays uncomputed."""
+        """Like `dataclasses.replace`, but `reasons` and `holding_back` may be functions, called if read."""
         new = object.__new__(Decision)
         vars(new).update(vars(self) | changes)
         return new
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in list(vars(self))}
+
+
+for _costly in ("reasons", "holding_back"):
+    setattr(Decision, _costly, _WhenRead(_costly))

@@ -76,6 +76,9 @@ class ResponseWatch(Stateful):
     def follow(self, view: View, trace: Trace, errors: Array, ours: Array) -> list[Observed]:
         """`errors` is how far each CV has to go, or 0. `ours` is what the MVs have moved at our word."""
         self._follow_pushes(errors, ours)
+        for cv in self.holding.nonzero()[0].tolist():
+            if not self._may_hold(cv, view, trace):
+                self._held_for[cv] = self._pause[cv] = self._lean[cv] = 0
         if np.abs(self._moved).max() < _DOUBT:
             return []
         helps = self._moved * view.steps[-1, :, : len(ours)] * self._side[:, None]
@@ -118,7 +121,8 @@ class ResponseWatch(Stateful):
                 main, pace = int(helps[cv].argmax()), 0.0
                 if abs(ours[main]) > _FLAT_OUT * view.rates[int(ours[main] > 0), main] > 0:
                     pace = abs(view.steps[: int(self._times[cv]), cv, : len(ours)][-1] @ ours)
-                self._test(cv, total, travel[cv], wanted, evidence[cv].blur, pace)
+                may_hold = self._may_hold(cv, view, trace)
+                self._test(cv, total, travel[cv], wanted, evidence[cv].blur, pace, may_hold)
         return observed
 
     def _follow_pushes(self, errors: Array, ours: Array) -> None:
@@ -169,17 +173,23 @@ class ResponseWatch(Stateful):
                 found.append(evidence.acquitting_less(_ONSET) if has_onset else evidence)
         return Evidence.strongest(found) if found else None
 
-    def _is_on_its_way(self, cv: int, view: View, trace: Trace) -> bool:
-        """Whether the CV has lately gone a fair part of where the moves should have taken it."""
+    def _lately(self, cv: int, view: View, trace: Trace) -> tuple[float, float, float]:
+        """How far the CV has come towards its aim, and how far our moves and the DVs should have taken it."""
         readings = trace.readings(cv, max(int(min(self._age[cv], 2 * self._times[cv])), 2))
         if len(read := np.flatnonzero(np.isfinite(readings))) < 2:
-            return False
+            return 0.0, 0.0, 0.0
         effects, (first, last) = trace.effects(view.steps[:, cv], len(readings)), read[[0, -1]]
-        seen, each = (
-            (readings[last] - readings[first]) * self._side[cv],
-            (effects[last] - effects[first]) * self._side[cv],
-        )
-        ours, by_dvs = each[: len(view.held)].sum(), each[len(view.held) :].sum()
+        each, mvs = (effects[last] - effects[first]) * self._side[cv], len(view.held)
+        return (readings[last] - readings[first]) * self._side[cv], each[:mvs].sum(), each[mvs:].sum()
+
+    def _may_hold(self, cv: int, view: View, trace: Trace) -> bool:
+        """Not while measured disturbances move the CV, since a hold stops the feed-forward too."""
+        _, ours, by_dvs = self._lately(cv, view, trace)
+        return abs(by_dvs) <= _FAIR_PART * abs(ours)
+
+    def _is_on_its_way(self, cv: int, view: View, trace: Trace) -> bool:
+        """Whether the CV has lately gone a fair part of where the moves should have taken it."""
+        seen, ours, by_dvs = self._lately(cv, view, trace)
         # Moves that cancel a measured disturbance should leave the CV where it is.
         if -by_dvs > ours / 2 > 0:
             return bool(seen - by_dvs > max(ours / 2, 4 * trace.least_noise[cv]))
@@ -193,12 +203,14 @@ class ResponseWatch(Stateful):
         tested = max(self._tested_for[cv], self._held_for[cv]) >= self._times[cv] / 2 or self._carried[cv] > 0
         return odds >= (_SURE_IF_TESTED if tested else _SURE)
 
-    def _test(self, cv: int, odds: float, travel: float, wanted: float, blur: float, pace: float) -> None:
+    def _test(
+        self, cv: int, odds: float, travel: float, wanted: float, blur: float, pace: float, may_hold: bool
+    ) -> None:
         """`pace` is what one sample's moves do to the CV if they are at the rate limit, and else 0."""
         tested_for, since = self._tested_for[cv], travel - self._cleared_at[cv]
         due = since >= _URGENT
         shows = _BLURS * blur <= abs(wanted) * (1 if due else 0.5)  # gently, while there is time
-        if 0 < self._held_for[cv] < self._times[cv]:
+        if 0 < self._held_for[cv] < self._times[cv] and odds > _CLEARED:
             return
         if tested_for:
             self._lean[cv] = max(self._lean[cv], odds)
@@ -215,13 +227,13 @@ class ResponseWatch(Stateful):
             and (self._cleared_at[cv] or self._answered[cv])
         ):
             return  # it was seen to answer not long ago
-        elif suspect and travel - self._cleared_at[cv] / 2 >= _FAR:
+        elif suspect and may_hold and travel - self._cleared_at[cv] / 2 >= _FAR:
             self._held_for[cv] = 1
         elif not tested_for and (shows or (due and odds > 1)) and odds > (_CLEARED if due else _UNLIKELY):
             size = min(abs(wanted), max(_BLURS * blur, abs(wanted) / 3))
             if not pace:
                 self._tested_for[cv], self._shift[cv] = 1, size * np.sign(wanted)
-            elif due and self._age[cv] >= self._times[cv]:
+            elif due and may_hold and self._age[cv] >= self._times[cv]:
                 skipped = np.ceil(min(2 * _BLURS * blur, abs(wanted) / 2) / pace)
                 self._tested_for[cv], self._pause[cv] = 1, min(skipped, self._times[cv] / 2)
         elif tested_for == int(2.5 * self._times[cv]):

@@ -126,8 +126,6 @@ class ZoneMpc(ControlLaw):
             plans=self._plans(held, plan),
             shadow_prices=_by_text(why.shadow_prices),
             given_up=_by_text(why.given_up),
-            reasons=partial(all_reasons, why, situation, self._dv_changes, reasons, dict(wound_up)),
-            holding_back=partial(holding_back, config, self._scale, situation, why.shadow_prices),
             errors=seen.errors,
             modelled=seen.modelled,
             by_dvs=seen.by_dvs,
@@ -137,6 +135,9 @@ class ZoneMpc(ControlLaw):
             findings=self._supervisor.findings,
             solver=solution.solver,
             failure=solution.failure,
+        ).amended(
+            reasons=partial(all_reasons, why, situation, self._dv_changes, reasons, dict(wound_up)),
+            holding_back=partial(holding_back, config, self._scale, situation, why.shadow_prices),
         )
 
     def change(self, name: str, **settings: float | bool | str | None) -> None:
