@@ -191,7 +191,7 @@ def _is_a_wave(readings: Array, period: int) -> bool:
         earlier, later = (each - each.mean() for each in (values[:-lag], values[lag:]))
         return float(earlier @ later / np.sqrt((earlier @ earlier) * (later @ later) + 1e-300))
 
-    mirrored = -likeness(period // 2) if 0 < period // 2 < len(values) else 0.0
+    mirrored = -likeness(period // 2)
     return mirrored > _MIRRORED or (
         mirrored > 0.5 and len(values) > period + 3 and likeness(period) > _REPEATED
     )

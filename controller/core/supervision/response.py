@@ -253,7 +253,7 @@ class ResponseWatch(Stateful):
 def _roughness(readings: Array) -> float:
     """The noise that third differences show. A short stretch alone may look much cleaner by chance."""
     kinks = np.abs(np.diff(readings[np.isfinite(readings)], 3))
-    return float(np.median(kinks) / (0.6745 * np.sqrt(20)))
+    return float(np.median(kinks) / (0.6745 * np.sqrt(20))) if len(kinks) else 0.0
 
 
 def _last_jump(readings: Array, least_noise: float) -> int:
