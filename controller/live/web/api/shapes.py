@@ -110,6 +110,23 @@ class GivenUp(Shape):
     reason: str
 
 
+class HoldsBack(Shape):
+    """A limit that keeps the cost up. Earnings are per hour if the costs are stated per hour."""
+
+    limit: str
+    """Such as "top.high"."""
+    name: str
+    setting: str
+    """The key that relaxes it in a preview or a change: low, high, setpoint or equals."""
+    value: float
+    holds_to: float
+    """How far it can be relaxed at this price, up to a tenth of the range."""
+    price: float
+    """What each unit of relaxing earns."""
+    earns: float
+    """What relaxing it to `holds_to` earns."""
+
+
 class State(Shape):
     age: float | None = None
     """Seconds since the last cycle ended."""
@@ -137,6 +154,8 @@ class State(Shape):
     dvs: list[Reading]
     constraints: list[Limited]
     given_up: list[GivenUp]
+    holding_back: list[HoldsBack]
+    """The largest earning first. Each is for that limit alone, so they do not add up."""
     weights: dict[str, float | None]
     """Of the sub-models."""
 
@@ -159,6 +178,8 @@ class Trend(Shape):
     high: Series
     target: float | None
     future: Future | None
+    short_of_target: str
+    """Why `future` ends short of `target`. Empty if it arrives."""
 
 
 class Trends(Shape):

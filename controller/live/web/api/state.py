@@ -3,13 +3,14 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 from controller.core.decision import Decision
 from controller.core.limit import Limit, Side
 from controller.live.service.runtime import Runtime
 from controller.live.web.api import shapes
-from controller.live.web.api.rules import current_settings
+from controller.live.web.api.rules import current_settings, entry_of
 from controller.settings.schema import CV, MV, Config, Constraint
 
 NO_DECISION = Decision({}, {}, {}, {}, (), {}, "")
@@ -38,8 +39,24 @@ def reasons(config: Config, decision: Decision) -> dict[str, str]:
     return found
 
 
+def holding_back(config: Config, decision: Decision) -> list[shapes.HoldsBack]:
+    found = []
+    for each in decision.holding_back:
+        name, _, side = each.limit.rpartition(".")
+        entry, upwards = entry_of(config, name), each.holds_to > each.value
+        if entry.limits[int(upwards)] == each.value:  # or else it has been changed since the cycle
+            # Equal low and high limits are called a set point too.
+            setting = side if getattr(entry, side, None) is not None else "high" if upwards else "low"
+            found.append(shapes.HoldsBack(name=name, setting=setting, **asdict(each)))
+    return found
+
+
 class StateView:
-    """Made on the event loop, from references and small copies. `describe` may then run on any thread."""
+    """Made on the event loop, from references and small copies.
+
+    `describe` must run on the web thread: the first reading of a decision's `reasons` and `holding_back`
+    takes several solves. The decision then keeps them.
+    """
 
     def __init__(self, runtime: Runtime) -> None:
         cycle, devices = runtime.cycle, runtime.devices
@@ -85,6 +102,7 @@ class StateView:
             dvs=[self._dv(name) for name in config.dv],
             constraints=[self._constraint(*item) for item in config.constraints.items()],
             given_up=given_up(decision),
+            holding_back=holding_back(config, decision),
             weights=dict(decision.weights),
         )
 

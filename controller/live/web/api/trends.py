@@ -15,7 +15,9 @@ from controller.live.cycle.records import CycleReport
 from controller.live.history.reader import History
 from controller.live.service.runtime import Runtime
 from controller.live.web.api import shapes
+from controller.live.web.api.earlier_limits import Limits, limits_of, with_limits
 from controller.live.web.api.rules import KINDS
+from controller.live.web.api.short_plans import short_of_target
 from controller.live.web.api.state import NO_DECISION
 from controller.settings.errors import InputError
 from controller.settings.messages import suggest
@@ -51,9 +53,9 @@ class TrendBuffer:
         self._runtime, self._config = runtime, runtime.cycle.config
         variables = self._config.cv | self._config.mv | self._config.dv
         self._columns = {name: column for column, name in enumerate(variables)}
-        self._limits = _limits(self._config)
+        self._limits = limits_of(self._config)
         self._rows: deque[_Row] = deque(maxlen=MOST_SAMPLES)
-        self._earlier: list[tuple[float, Array]] = []  # from the history: Unix time and values
+        self._earlier: list[tuple[float, Array, Limits]] = []  # from the history, by Unix time
         self._samples, self._began = -1, time.time()
         runtime.on_cycle.append(self._add)
 
@@ -63,7 +65,7 @@ class TrendBuffer:
     def _add(self, report: CycleReport) -> None:
         record, config = report.record, self._runtime.cycle.config
         if config is not self._config:
-            self._config, self._limits = config, _limits(config)
+            self._config, self._limits = config, limits_of(config)
         if self._rows:
             self._samples += 1 + record.sample.skipped
         else:
@@ -74,28 +76,28 @@ class TrendBuffer:
         )
 
     def recall(self) -> None:
-        """Take the readings of earlier runs from the history. Blocks."""
+        """Take the readings and limits of earlier runs from the history. Blocks."""
         if self._runtime.data_dir is None:
             return
+        history = History(self._runtime.data_dir)
         try:
-            cycles = History(self._runtime.data_dir).latest_cycles(MOST_SAMPLES)
+            cycles = list(with_limits(history, history.latest_cycles(MOST_SAMPLES)))
         except (OSError, InputError):  # the recorder has an alarm for that
             return
-        self._earlier = [(cycle.time, self._array(cycle.values)) for cycle in cycles]
+        self._earlier = [(cycle.time, self._array(cycle.values), limits) for cycle, limits in cycles]
 
     def _earlier_rows(self) -> list[_Row]:
         """With an empty row for each time that the controller was not running."""
         step, speed = self._config.sample_time, self._runtime.schedule.speed
-        timed = sorted(
-            (((when - self._began) * speed, values) for when, values in self._earlier),
-            key=lambda pair: pair[0],
+        timed = (
+            _Row((when - self._began) * speed, values, limits, {}) for when, values, limits in self._earlier
         )
-        kept = [_Row(when, values, {}, {}) for when, values in timed if when < 0]
+        kept = sorted((row for row in timed if row.time < 0), key=lambda row: row.time)
         rows, nothing = [], self._array({})
         for row, following in pairwise([*kept, _Row(0, nothing, {}, {})]):
             rows.append(row)
             if following.time - row.time > 2 * step:
-                rows.append(_Row(row.time + step, nothing, {}, {}))
+                rows.append(_Row(row.time + step, nothing, row.limits, {}))
         return rows
 
     def prepare(self, names: Sequence[str], samples: int) -> Callable[[], shapes.Trends]:
@@ -120,6 +122,7 @@ class TrendBuffer:
                 high=[high for _, high in limits],
                 target=decision.targets.get(name),
                 future=future(config, decision, name),
+                short_of_target=short_of_target(config, decision, name),
             )
 
         def build() -> shapes.Trends:
@@ -144,7 +147,3 @@ class TrendBuffer:
             for term, factor in terms.items()
         )
         return list(np.sum(list(columns), axis=0).tolist())
-
-
-def _limits(config: Config) -> dict[str, tuple[float, float]]:
-    return {name: entry.limits for name, entry in (config.cv | config.mv | config.constraints).items()}

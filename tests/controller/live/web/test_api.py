@@ -88,6 +88,7 @@ async def test_a_change_acts_is_audited_and_outlives_a_restart_as_do_the_trends(
             while len(values := (await site.get("trends", name="valve"))["trends"][0]["values"]) == 1:
                 await asyncio.sleep(0.01)
         assert values[:2] == [40, 42] and len(values) == 22
+        assert (await site.get("trends", name="valve"))["trends"][0]["high"] == [90, *21 * [45]]
 
 
 async def test_what_is_refused_changes_nothing_and_is_audited(plc):
