@@ -16,7 +16,14 @@ let proposal = null; // {settings}, and once it is previewed also {expected, pre
 let sending = false;
 let problem = "";
 
-export function openEditor(chosen) {
+/** Someone who is only watching may try, and is then asked to log in. */
+export function mayChange({ kind }) {
+  const { who, read_only, editable } = live.session;
+  return !live.doubt && !read_only && (!who || Boolean(editable[kind]?.length));
+}
+
+/** Settings that are `proposed` are filled in and previewed at once. */
+export function openEditor(chosen, proposed = {}) {
   if (sending || !requireLogin()) return;
   const variable = live.variables.get(chosen);
   name = chosen;
@@ -31,6 +38,9 @@ export function openEditor(chosen) {
   setText(byId("editor-title"), `Change ${KINDS[variable.kind]} ${name}${about}`);
   byId("editor").showModal();
   withdraw();
+  const filled = fields.filter(({ key }) => key in proposed);
+  for (const { key, input } of filled) input.value = exact(proposed[key]);
+  if (filled.length) preview();
 }
 
 /** Forget the preview, which no longer shows what would be sent. */

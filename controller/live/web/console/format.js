@@ -67,6 +67,7 @@ export function statusOf(variable) {
 }
 
 export const KINDS = { cv: "CV", mv: "MV", dv: "DV", constraint: "constraint" };
+export const GROUP_TITLES = { cv: "CVs", mv: "MVs", constraint: "Constraints", dv: "DVs" };
 
 /** "time_constant" becomes "Time constant". */
 export const titled = (key) => key[0].toUpperCase() + key.slice(1).replaceAll("_", " ");

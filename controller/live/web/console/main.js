@@ -1,11 +1,16 @@
 // Ties each part of the screen to the polls.
 
+import { showBars } from "./bars.js";
 import { showCommands } from "./commands.js";
+import { showDetail } from "./detail.js";
 import { showEditor } from "./editor.js";
+import { showHoldingBack } from "./holding_back.js";
 import { keepPolling, live, onUpdate } from "./live.js";
 import { showLog } from "./log.js";
 import { showAdaptation, showWeights } from "./model.js";
 import { showBanner, showOverview } from "./overview.js";
+import "./screens.js";
+import { showSentences } from "./sentences.js";
 import { logInFromLink, showSession } from "./session.js";
 import { showTables } from "./tables.js";
 import { showTrends } from "./trends.js";
@@ -15,6 +20,10 @@ const PARTS = [
   showEditor,
   showSession,
   showOverview,
+  showBars,
+  showDetail,
+  showSentences,
+  showHoldingBack,
   showTables,
   showWeights,
   showAdaptation,

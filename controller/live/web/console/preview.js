@@ -9,7 +9,7 @@ const NOTICEABLE = 1e-3; // of a variable's range
 const WORTH_A_WARNING = 5e-3; // likewise
 const MOST_CHARTS = 6;
 const PLANS_ARE_SHORT =
-  "A plan holds only the next few moves. Where a line ends short of its target, later cycles will go further.";
+  "A plan holds only the next few moves. The fine dots from its end to the target are left to later cycles.";
 const COLUMNS = [
   ["Name"],
   ["Now", "number"],

@@ -1,4 +1,4 @@
-// Which variables the operator wants to see, in the tables and the trends alike.
+// Which variables the operator wants to see, in the overview, the tables and the trends alike.
 
 import { byId } from "./dom.js";
 import { statusOf } from "./format.js";
@@ -7,7 +7,7 @@ const changes = new EventTarget();
 export const pinned = new Set();
 
 export const onSelection = (listener) => changes.addEventListener("change", listener);
-const announce = () => changes.dispatchEvent(new Event("change"));
+export const announce = () => changes.dispatchEvent(new Event("change"));
 
 /** The filter is a list of parts of names or descriptions, any of which may match. */
 export function isWanted(variable) {

@@ -1,8 +1,8 @@
 // The tables of CVs, MVs, constraints and DVs. Rows are made once and then updated in place.
 
 import { arrange, byId, element, setText, tableHead } from "./dom.js";
-import { openEditor } from "./editor.js";
-import { aboutOf, exact, reading, significant, statusOf } from "./format.js";
+import { mayChange, openEditor } from "./editor.js";
+import { GROUP_TITLES, aboutOf, exact, reading, significant, statusOf } from "./format.js";
 import { live } from "./live.js";
 import { inOrder, isWanted, onSelection, pinned, togglePin } from "./selection.js";
 
@@ -19,10 +19,10 @@ const LIMITS = [
 const MISFIT = ["Misfit", "number", (cv) => cv.model_health?.toFixed(1) ?? significant(null)];
 const NEXT = ["Next", "number", measured("next")];
 const GROUPS = {
-  cv: ["CVs", [VALUE, UNIT, ...LIMITS, MISFIT]],
-  mv: ["MVs", [VALUE, UNIT, ...LIMITS, NEXT]],
-  constraint: ["Constraints", [VALUE, UNIT, ...LIMITS]],
-  dv: ["DVs", [VALUE, UNIT]],
+  cv: [VALUE, UNIT, ...LIMITS, MISFIT],
+  mv: [VALUE, UNIT, ...LIMITS, NEXT],
+  constraint: [VALUE, UNIT, ...LIMITS],
+  dv: [VALUE, UNIT],
 };
 const MOST_COLUMNS = 6;
 const BLANK = ["", "", () => ""]; // keeps the columns of all tables in line
@@ -57,15 +57,14 @@ class Row {
     setText(this.reason, variable.reason ?? "");
     this.reason.parentNode.hidden = !variable.reason;
     this.pin.ariaPressed = pinned.has(variable.name);
-    const { who, read_only, editable } = live.session;
-    const notTheirs = Boolean(who) && !editable[variable.kind]?.length;
-    this.change.disabled = Boolean(live.doubt) || read_only || notTheirs;
+    this.change.disabled = !mayChange(variable);
     this.node.hidden = !isWanted(variable);
   }
 }
 
 class Table {
-  constructor(kind, [title, columns]) {
+  constructor(kind, columns) {
+    const title = GROUP_TITLES[kind];
     this.kind = kind;
     this.columns = [...columns, ...Array(MOST_COLUMNS - columns.length).fill(BLANK)];
     this.rows = new Map();

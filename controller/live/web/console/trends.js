@@ -15,6 +15,7 @@ const REST_FACTOR = 3;
 const LONGEST_REST_MS = 5000;
 
 const cards = new Map();
+const cardOf = new WeakMap(); // by its node, as the detail has a card of its own
 const onScreen = new Set();
 let drawing = false;
 let askedAgain = false;
@@ -23,7 +24,7 @@ let horizon = 0; // the longest future seen, so that all trends share one time a
 
 const watcher = new IntersectionObserver((entries) => {
   for (const { target, isIntersecting } of entries) {
-    const card = cards.get(target.dataset.name);
+    const card = cardOf.get(target);
     if (!card) continue;
     if (isIntersecting) {
       onScreen.add(card);
@@ -35,16 +36,27 @@ const watcher = new IntersectionObserver((entries) => {
   drawTrends();
 });
 
-class Card {
-  constructor({ name, kind }) {
+export class Card {
+  /** `onHint` is told why the plan ends short of its target. */
+  constructor({ name, kind }, onHint = (hint) => (this.node.title = hint)) {
     this.name = name;
+    this.onHint = onHint;
     this.status = element("span");
     this.value = element("span", "number value");
     this.description = element("small", "description");
     const title = [element("strong", "", name), element("small", "", KINDS[kind]), this.description];
     Object.assign(this, figure(...title, this.status, this.value));
     this.node.dataset.name = name;
+    cardOf.set(this.node, this);
     watcher.observe(this.node);
+  }
+
+  remove() {
+    watcher.unobserve(this.node);
+    cardOf.delete(this.node);
+    onScreen.delete(this);
+    this.clear();
+    this.node.remove();
   }
 
   caption(variable) {
@@ -70,6 +82,7 @@ class Card {
   }
 
   draw(times, trend, span) {
+    this.onHint(trend.short_of_target); // first, as it may take room from the chart
     const variable = live.variables.get(this.name);
     const lines = { past: { times, values: trend.values }, future: fromNow(trend.values.at(-1), trend.future) };
     // A limit that was just changed holds from now on, though no cycle has seen it yet.
@@ -84,10 +97,8 @@ export function showTrends() {
   showWindows(live.state.sample_time);
   for (const [name, card] of cards) {
     if (live.variables.has(name)) continue;
-    card.clear();
-    card.node.remove();
+    card.remove();
     cards.delete(name);
-    onScreen.delete(card);
   }
   for (const [name, variable] of live.variables) {
     if (!cards.has(name)) cards.set(name, new Card(variable));
@@ -128,15 +139,15 @@ async function drawTrends() {
 
 async function fetchAndDraw(due) {
   const samples = Number(byId("window").value);
-  const wanted = new Map(due.map((card) => [card.name, card.wanted]));
+  const wanted = due.map((card) => card.wanted);
   const { times, trends } = await get("trends", [...due.map(({ name }) => ["name", name]), ["samples", samples]]);
   const past = samples * live.state.sample_time;
   for (const trend of trends) horizon = Math.max(horizon, trend.future?.times.at(-1) ?? 0);
-  for (const trend of trends) {
-    const card = cards.get(trend.name);
+  for (const [index, trend] of trends.entries()) {
+    const card = due[index];
     if (!onScreen.has(card)) continue;
     await card.draw(times, trend, [-past, horizon || past / 20]);
-    card.drawn = wanted.get(trend.name);
+    card.drawn = wanted[index];
     await new Promise((resolve) => setTimeout(resolve)); // let keys and clicks in
   }
 }

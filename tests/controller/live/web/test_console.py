@@ -31,6 +31,7 @@ except ImportError:
     async_playwright = None
 
 MARKUP = "<b>x</b><img src=/oops>"
+FITS = "part => part.scrollHeight <= part.clientHeight && part.scrollWidth <= part.clientWidth"
 
 
 @pytest.fixture
@@ -135,6 +136,11 @@ def button(page, name):
     return page.get_by_role("button", name=name, exact=True)
 
 
+async def open_tables(page, link):
+    await page.goto(link)
+    await button(page, "Tables and trends").click()
+
+
 async def preview(page, label, text):
     await page.get_by_label(label).fill(text)
     await button(page, "Preview").click()
@@ -149,7 +155,7 @@ async def lines(chart):
 async def test_an_operator_watches_the_demo_and_changes_a_limit(page, tmp_path):
     async with demo(tmp_path) as (process, link):
         address, token = link.split("#token=")
-        await page.goto(address)
+        await open_tables(page, address)
         await expect(page.locator("#mode")).to_have_text("CONTROL")
         await expect(page.locator("#devices")).to_contain_text(re.compile("plc .* up.*dcs .* up"))
         await expect(row(page, "s1")).to_contain_text("mg/L")
@@ -157,7 +163,7 @@ async def test_an_operator_watches_the_demo_and_changes_a_limit(page, tmp_path):
         await expect(page.locator("#weights div")).to_have_count(3)
         drawn = await lines(page.locator('#trends [data-name="s1"] .chart'))
         assert max(drawn["past"]["x"]) == 0 == min(drawn["future"]["x"])
-        assert max(drawn["future"]["x"]) == 24  # 48 samples of half an hour
+        assert max(drawn["future"]["x"]) == 50  # 100 samples of half an hour
         assert (set(drawn["low"]["y"]), set(drawn["high"]["y"])) == ({4}, {96})
 
         # Without a credential, the console asks for one, and refuses a wrong one.
@@ -207,7 +213,7 @@ async def test_an_operator_watches_the_demo_and_changes_a_limit(page, tmp_path):
 async def test_only_what_was_previewed_on_live_data_is_sent(page, plc):
     plc.configure(zone="low = 30\nhigh = 60", max_move=40, valve=tag("high", "operator.high"))
     async with served(plc.path, "operator") as (runtime, link):
-        await page.goto(link)
+        await open_tables(page, link)
         await expect(page.locator("#who")).to_have_text("shift A (operator)")
         assert "token" not in page.url
         await expect(button(page, "Reload model")).to_be_hidden()
@@ -271,6 +277,34 @@ async def test_only_what_was_previewed_on_live_data_is_sent(page, plc):
         await expect(page.locator("#banner")).to_be_hidden()
 
 
+async def test_the_overview_answers_the_three_questions(page, plc):
+    plc.configure(zone="low = 20\nhigh = 80", max_move=0.02, valve="high = 60\ncost = -3")
+    async with served(plc.path, "operator") as (runtime, link):
+        await page.goto(link)
+        await expect(page.get_by_role("link", name="Report")).to_have_attribute("href", "/api/v1/report.html")
+        level = page.locator('#bars [data-name="level"]')
+        await expect(level).to_have_accessible_name(re.compile(r"low 20 · high 80 · target 60\.0"))
+        # The limits are at 15 % and 85 % of the bar.
+        await expect(level.locator(".target")).to_have_attribute("style", "left: 61.7%;")
+        await expect(page.locator("#sentences")).to_contain_text("valve is ")
+
+        await page.locator('#bars [data-name="valve"]').click()
+        await expect(page.locator("#detail-reason")).to_contain_text("valve is ")
+        drawn = await lines(page.locator("#detail .chart"))
+        assert drawn["rest"]["y"] == [drawn["future"]["y"][-1], pytest.approx(60)]
+        assert drawn["rest"]["x"] == [drawn["future"]["x"][-1], *drawn["target"]["x"]]
+        await expect(page.locator("#detail-hint")).to_contain_text("the rate limit of valve")
+        await page.keyboard.press("Escape")
+        await expect(page.locator("#detail")).to_be_hidden()
+
+        await expect(page.locator("#holding-back li")).to_contain_text("valve high limit+24 /h60 → 68")
+        await button(page, "Preview relaxing the high limit of valve").click()
+        await expect(page.locator("#preview .summary")).to_have_text("valve: High limit from 60 to 68")
+        assert runtime.cycle.config.mv["valve"].high == 60
+        await button(page, "Confirm change").click()
+        await expect(page.locator("#holding-back li")).to_contain_text("68 → 76")
+
+
 async def test_markup_stays_text(page, plc):
     variable = f'[cv."{MARKUP}"]\nunit = "{MARKUP}"\nrange = [0, 100]\nlow = 95\n{tag("flow", "read")}'
     variable = variable.replace("\nunit", f'\ndescription = "about {MARKUP}"\nunit')
@@ -280,6 +314,9 @@ async def test_markup_stays_text(page, plc):
     plc.path.write_text(f'name = "{MARKUP}"\n{plc.path.read_text()}')
     async with served(plc.path, "engineer", who=MARKUP) as (_, link):
         await page.goto(link)
+        await page.locator("#bars").get_by_text(MARKUP, exact=True).first.click()
+        await expect(page.locator("#detail-about")).to_have_text(f"about {MARKUP}")
+        await button(page, "Tables and trends").click()
         await button(page, "Reload model").click()
         await button(page, "Confirm").click()
         await expect(page.locator("#log")).to_contain_text("are reloaded")
@@ -293,7 +330,7 @@ async def test_markup_stays_text(page, plc):
         await expect(page.locator("#log")).to_contain_text(f"rank from 1 to 2 ({MARKUP})")
         for part in ("cvs", "trends"):
             await expect(page.locator(f"#{part}")).to_contain_text(f"about {MARKUP}")
-        for part in ("name", "who", "alarms", "cvs", "mvs", "trends", "weights"):
+        for part in ("name", "who", "bars", "sentences", "cvs", "mvs", "trends", "weights"):
             await expect(page.locator(f"#{part}")).to_contain_text(MARKUP)
         assert await page.locator("b, img, .modebar-btn").count() == 0
 
@@ -302,8 +339,23 @@ async def test_a_hundred_cvs_can_be_watched(page, tmp_path):
     async with hundred_cvs(tmp_path) as path, served(path, role=None) as (_, link):
         await page.goto(link)
         await expect(page.locator("#who")).to_contain_text("Read-only")
+        await expect(page.locator("#bars .gauge")).to_have_count(101)
+        await expect(page.locator("#bars [data-level=warning]")).to_have_text(re.compile("^t77.*Given up"))
+        await expect(page.locator("#sentences")).to_contain_text("The high limit of t77 is given up")
+        assert not any(url.path.endswith("trends") for url in page.urls)
+        flood = await page.add_style_tag(content="#alarms { display: block !important; height: 25vh }")
+        for width, height in ((1920, 1080), (1366, 768), (1280, 720)):
+            await page.set_viewport_size({"width": width, "height": height})
+            await expect(page.locator("#bars .gauge").last).to_be_in_viewport(ratio=0.99)
+            await page.evaluate(
+                "new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
+            )
+            for part in ("html", "#bars"):
+                assert await page.locator(part).evaluate(FITS), (part, width)
+        await flood.evaluate("style => style.remove()")
+
+        await button(page, "Tables and trends").click()
         await expect(page.locator("#cvs tbody").first).to_contain_text(re.compile("t77.*Given up"))
-        await expect(page.locator("#alarms")).to_contain_text("The high limit of t77 is given up")
         await expect(row(page, "valve")).to_be_in_viewport()
         await expect(button(page, "Change valve")).to_be_disabled()
 
