@@ -1,4 +1,4 @@
-// The top of the screen: whether to believe it, the mode and why, the devices and the alarms.
+// The top of the screen: whether to believe it, the mode and why, and the devices.
 
 import { byId, element, fill, setText } from "./dom.js";
 import { dateAndTime, duration, significant } from "./format.js";
@@ -23,7 +23,6 @@ export function showOverview() {
   setText(byId("name"), state.name);
   showMode(state);
   showPulse(state);
-  showAlarms(state);
   fill(byId("devices"), state.devices, (devices) => devices.map(deviceHealth));
 }
 
@@ -53,9 +52,4 @@ function deviceHealth({ name, protocol, up, internal_error, latency, errors }) {
     errors && `${errors} ${errors === 1 ? "error" : "errors"}`,
   ];
   return element("span", up ? "" : "alarm", parts.filter(Boolean).join(", "));
-}
-
-function showAlarms({ alarms }) {
-  const line = ({ text }) => element("p", "", element("span", "alarm", "Alarm"), " ", text);
-  fill(byId("alarms"), alarms, () => alarms.map(line));
 }

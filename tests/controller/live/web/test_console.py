@@ -259,7 +259,6 @@ async def test_only_what_was_previewed_on_live_data_is_sent(page, plc):
         await expect(page.locator("#mode")).to_have_text("ADVISORY (SHED)")
         await expect(page.locator("#devices .alarm")).to_contain_text("DOWN")
         await expect(row(page, "level").locator(".alarm")).to_have_text("Bad reading")
-        await expect(page.locator("#alarms")).to_contain_text("valve")
         await button(page, "Control").click()
         await button(page, "Confirm").click()
         await expect(page.locator("#question-problem")).to_contain_text("control cannot start")
