@@ -1,4 +1,4 @@
-// The top of the screen: whether to believe it, the mode and why, the devices and the alarms.
+// The top of the screen: whether to believe it, the mode and why, and the devices.
 
 import { byId, element, fill, setText } from "./dom.js";
 import { dateAndTime, duration, significant } from "./format.js";
@@ -23,7 +23,6 @@ export function showOverview() {
   setText(byId("name"), state.name);
   showMode(state);
   showPulse(state);
-  showAlarms(state);
   fill(byId("devices"), state.devices, (devices) => devices.map(deviceHealth));
 }
 
@@ -53,14 +52,4 @@ function deviceHealth({ name, protocol, up, internal_error, latency, errors }) {
     errors && `${errors} ${errors === 1 ? "error" : "errors"}`,
   ];
   return element("span", up ? "" : "alarm", parts.filter(Boolean).join(", "));
-}
-
-function showAlarms({ alarms, given_up }) {
-  const lines = [
-    ...alarms.map(({ text }) => ["alarm", "Alarm", text]),
-    ...given_up.map(({ limit, reason }) => ["warning", "Given up", reason || limit]),
-  ];
-  const item = ([level, word, text]) => element("li", "", element("span", level, word), " ", text);
-  fill(byId("alarms"), lines, () => (lines.length ? lines.map(item) : [element("li", "hint", "None.")]));
-  setText(byId("attention-count"), lines.length ? `${lines.length}` : "");
 }
