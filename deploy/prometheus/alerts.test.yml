@@ -196,3 +196,36 @@ tests:
         exp_alerts:
           - exp_labels: { instance: a, name: top, kind: signal, severity: warning }
             exp_annotations: { summary: "a has an alarm: signal top" }
+
+  # A dead PLC is one alert. When it is back after 20 min, all that is left to say is that control is off.
+  - interval: 1m
+    input_series:
+      - { series: 'zonempc_device_up{instance="a", name="plc"}', values: 1 0x19 1x20 }
+      - { series: 'zonempc_mode{instance="a", mode="control"}', values: 1 0x40 }
+      - { series: 'zonempc_sheds_total{instance="a", reason="permit"}', values: 0 1x40 }
+      - { series: 'zonempc_overruns_total{instance="a"}', values: 0+1x20 20x20 }
+      - { series: 'zonempc_device_errors_total{instance="a", name="plc", operation="write"}', values: 0+5x20 100x20 }
+      - { series: 'zonempc_alarm{instance="a", name="top", kind="signal"}', values: _ 1x19 stale }
+      - { series: 'zonempc_alarm{instance="a", kind="permit"}', values: _ 1x19 stale }
+      - { series: 'zonempc_alarm_state{instance="a", name="top", kind="signal", caused_by="plc#link"}', values: _ 1x19 stale }
+      - { series: 'zonempc_alarm_state{instance="a", kind="permit", caused_by="plc#link"}', values: _ 1x19 stale }
+      - { series: 'zonempc_alarm_state{instance="a", kind="shed", caused_by="plc#link"}', values: _ 1x19 stale }
+      - { series: 'zonempc_alarm_state{instance="a", kind="overrun", caused_by="plc#link"}', values: _ 1x19 stale }
+    promql_expr_test:
+      - expr: count by (alertname) (max_over_time(ALERTS{alertstate="firing"}[30m]))
+        eval_time: 30m
+        exp_samples: [{ labels: '{alertname="ZonempcDeviceDown"}', value: 1 }]
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 35m
+        exp_samples: [{ labels: '{alertname="ZonempcLeftControl"}', value: 1 }]
+
+  # Shelving silences the standing alarm, and never the shed.
+  - interval: 1m
+    input_series:
+      - { series: 'zonempc_sheds_total{instance="a", reason="cv"}', values: 0x10 1x10 }
+      - { series: 'zonempc_alarm{instance="a", name="top", kind="signal"}', values: 1x20 }
+      - { series: 'zonempc_alarm_state{instance="a", name="top", kind="signal", state="shelved"}', values: 1x20 }
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 15m
+        exp_samples: [{ labels: '{alertname="ZonempcShed"}', value: 1 }]

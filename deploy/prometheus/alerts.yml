@@ -1,4 +1,5 @@
 # Each alert's remedy is in docs/operating/monitoring.md.
+# Consequences fold under their cause as in the console, by the labels of zonempc_alarm_state.
 groups:
   - name: zonempc
     rules:
@@ -14,14 +15,19 @@ groups:
         labels: { severity: critical }
         annotations: { summary: "{{ $labels.instance }} completes no cycles" }
 
+      # It folds only under causes that have a critical alert, so that somebody is always called.
       - alert: ZonempcShed
-        expr: increase(zonempc_sheds_total[10m]) > 0
+        expr: |
+          increase(zonempc_sheds_total[10m]) > 0
+            unless on (job, instance) zonempc_alarm_state{kind="shed", caused_by=~".+#(link|internal)"}
         labels: { severity: critical }
         annotations: { summary: "{{ $labels.instance }} has shed: {{ $labels.reason }}" }
 
       # Also catches a restart, which comes back in advisory without a shed.
       - alert: ZonempcLeftControl
-        expr: zonempc_mode{mode="control"} == 0 and max_over_time(zonempc_mode{mode="control"}[1d]) == 1
+        expr: |
+          zonempc_mode{mode="control"} == 0 and max_over_time(zonempc_mode{mode="control"}[1d]) == 1
+            unless on (job, instance) zonempc_alarm_state{kind="shed", caused_by=~".+#(link|internal)"}
         for: 10m
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.instance }} is no longer in control" }
@@ -38,13 +44,19 @@ groups:
         labels: { severity: critical }
         annotations: { summary: "{{ $labels.instance }} cannot read {{ $labels.name }}" }
 
+      # The writes that failed during an outage stay in the window after it.
       - alert: ZonempcWritesFailing
-        expr: increase(zonempc_device_errors_total{operation="write"}[15m]) > 2.5
+        expr: |
+          increase(zonempc_device_errors_total{operation="write"}[15m]) > 2.5
+            unless on (job, instance, name) zonempc_device_up == 0
+            unless on (job, instance, name) max_over_time(ALERTS{alertname="ZonempcDeviceDown", alertstate="firing"}[15m])
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.instance }} fails to write to {{ $labels.name }}" }
 
       - alert: ZonempcOverrunning
-        expr: increase(zonempc_overruns_total[15m]) > 2.5
+        expr: |
+          increase(zonempc_overruns_total[15m]) > 2.5
+            unless on (job, instance) max_over_time(zonempc_alarm_state{kind="overrun", caused_by=~".+#link"}[15m])
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.instance }} skips samples" }
 
@@ -83,7 +95,10 @@ groups:
         annotations: { summary: "{{ $labels.instance }} needs a new certificate for {{ $labels.name }}" }
 
       - alert: ZonempcAlarmStanding
-        expr: zonempc_alarm{kind!~"internal|link|model|overrun|write"}
+        expr: |
+          zonempc_alarm{kind!~"internal|link|model|overrun|write"}
+            unless on (job, instance, name, kind) zonempc_alarm_state{caused_by!=""}
+            unless on (job, instance, name, kind) zonempc_alarm_state{state="shelved"}
         for: 10m
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.instance }} has an alarm: {{ $labels.kind }} {{ $labels.name }}" }

@@ -10,7 +10,22 @@ from controller.live.alarms.logs import describe_loss, log, log_outlet
 from controller.settings.signals import signal
 from drivers.bugs import describe_bug
 
-Kind = Literal["info", "warning", "alarm", "cleared", "mode", "shed", "change", "reload", "login", "refused"]
+Kind = Literal[
+    "info",
+    "warning",
+    "alarm",
+    "cleared",
+    "mode",
+    "shed",
+    "change",
+    "reload",
+    "login",
+    "refused",
+    "acknowledged",
+    "shelved",
+    "unshelved",
+]
+ALARM_HANDLING: tuple[Kind, ...] = ("acknowledged", "shelved", "unshelved")
 _LEVELS = {
     "warning": logging.WARNING,
     "alarm": logging.WARNING,

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from controller.core.decision import Decision, Finding
@@ -131,7 +131,7 @@ class ControlCycle(Stateful):
         """
         self._validator.latches.latch(name, kind, fault)
         if fault.sheds:
-            self.switch.shed(fault)
+            self.switch.shed(replace(fault, alarm=signal(name, kind)))
 
     def replace_hung(self, law: ControlLaw) -> None:
         """Go on with a law that is as the hung one should have been. Take a fresh snapshot afterwards."""
@@ -282,7 +282,7 @@ class ControlCycle(Stateful):
         overdue = [name for name in self._stale if cvs[name].in_service and call.readings[name] is not None]
         for name in overdue:
             if cvs[name].critical:
-                self.switch.shed(Fault("cv", f"{name} is bad: its analyser is overdue"))
+                self.switch.shed(Fault("cv", f"{name} is bad: its analyser is overdue", alarm=name))
         return bool(overdue)
 
     def _take_in(self, decision: Decision) -> bool:

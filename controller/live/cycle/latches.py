@@ -36,7 +36,8 @@ class Latches(Stateful):
     def __iter__(self) -> Iterator[tuple[str, str, Fault]]:
         """The name, the alarm's key and the fault of each."""
         for name, kind, cause, text, sheds in self._standing:
-            yield name, signal(name, kind), Fault(cause, text, sheds, bars_people=False)
+            key = signal(name, kind)
+            yield name, key, Fault(cause, text, sheds, bars_people=False, alarm=key)
 
 
 class Recurrence(Stateful):

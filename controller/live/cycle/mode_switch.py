@@ -1,13 +1,14 @@
 """Who is in control: shedding and resuming."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from controller.core.state import Stateful, stored
 from controller.live.alarms.events import Events
 from controller.live.cycle.modes import Mode
 from controller.settings.schema import Config
+from controller.settings.signals import signal
 
 ShedCause = Literal[
     "cv",
@@ -31,6 +32,11 @@ class Fault:
     text: str
     sheds: bool = True
     bars_people: bool = True  # else a person may resume, which clears it
+    alarm: str = field(default="", compare=False, kw_only=True)  # its key, unless that is `#cause`
+
+    @property
+    def alarm_key(self) -> str:
+        return self.alarm or signal("", self.cause)
 
 
 class ModeSwitch(Stateful):
@@ -43,11 +49,17 @@ class ModeSwitch(Stateful):
         self._mode = (Mode.ADVISORY if mode is Mode.CONTROL else mode).value
         self._awaited = mode is Mode.CONTROL  # takes effect at the first healthy cycle
         self._shed, self._healthy_for = False, 0
+        self._fault: Fault | None = None  # only for the alarm list, so it is not stored
         self.reason = "waiting for the first cycle" if self._awaited else "as started"
 
     @property
     def mode(self) -> Mode:
         return Mode(self._mode)
+
+    @property
+    def shed_by(self) -> Fault | None:
+        """While the mode is the result of a shed."""
+        return self._fault if self._shed else None
 
     def select(self, mode: Mode, reason: str, who: str = "") -> None:
         self._mode, self.reason, self._awaited, self._shed = mode.value, reason, False, False
@@ -56,6 +68,7 @@ class ModeSwitch(Stateful):
     def shed(self, fault: Fault) -> None:
         if self.mode is Mode.CONTROL:
             self._mode, self.reason, self._shed = Mode.ADVISORY.value, f"shed: {fault.text}", True
+            self._fault = fault
             self._healthy_for = 0  # not every reason to shed is among the faults that `follow` sees
             self._events.tell("shed", f"shed to advisory: {fault.text}", fault.cause)
 

@@ -69,7 +69,12 @@ class SampleValidator(Stateful):
     def stuck(self, config: Config) -> dict[str, Fault]:
         """The MVs that do not follow. Missed writes bar no resume, as only a write can show a change."""
         return {
-            name: Fault("mv", f"{name} does not follow its writes{watch.bug_note}", sheds=mv.critical)
+            name: Fault(
+                "mv",
+                f"{name} does not follow its writes{watch.bug_note}",
+                sheds=mv.critical,
+                alarm=signal(name, "stuck"),
+            )
             for name, mv in config.mv.items()
             if mv.in_service and (watch := self._actuators[name]).stuck
         }
@@ -124,7 +129,7 @@ class SampleValidator(Stateful):
         if lost and is_cv:
             checked.dropped.append(name)
         if variable.critical:
-            checked.faults.append(Fault("cv" if is_cv else "dv", text, sheds=lost))
+            checked.faults.append(Fault("cv" if is_cv else "dv", text, sheds=lost, alarm=name))
 
     def _check_calculated(self, config: Config, overdue: Collection[str], checked: Validation) -> None:
         """After the inputs have had their checks. A result then stands in the sample as a reading would."""
@@ -160,7 +165,7 @@ class SampleValidator(Stateful):
             if problem:
                 text = checked.alarms[name] = f"{name} cannot be moved: {problem}"
                 if mv.critical:
-                    checked.faults.append(Fault("mv", text))
+                    checked.faults.append(Fault("mv", text, alarm=name))
             elif unread := unread_signals(name, sample):
                 bug_note = sample.bug_note(*(signal(name, role) for role in unread))
                 checked.alarms[signal(name, "status")] = (

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
 
-from controller.live.alarms.events import Event
+from controller.live.alarms.events import ALARM_HANDLING, Event
 from controller.live.storage.files import set_aside, write_durably
 
 FORMAT = 1
 FILE_NAME = "audit.json"
-_KINDS = ("change", "mode", "reload")
+_KINDS = ("change", "mode", "reload", *ALARM_HANDLING)
 _NOBODY = ("", "operator tag")  # these wait for no answer, and a tag can make a change in every cycle
 _ROOM = 10_000
 

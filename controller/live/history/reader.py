@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.core.state import unpack
-from controller.live.alarms.events import Kind
+from controller.live.alarms.events import ALARM_HANDLING, Kind
 from controller.live.cycle.modes import Mode
 from controller.live.cycle.records import CycleReport, Snapshot
 from controller.live.history import codec
@@ -24,7 +24,7 @@ from controller.live.history.rows import Run
 from controller.settings.errors import InputError
 from controller.settings.schema import Config
 
-AUDIT_TRAIL: tuple[Kind, ...] = ("mode", "shed", "change", "reload", "login", "refused")
+AUDIT_TRAIL: tuple[Kind, ...] = ("mode", "shed", "change", "reload", "login", "refused", *ALARM_HANDLING)
 _PAGE = 200  # rows in one query
 _CYCLE = "SELECT id, run, snapshot, time, sample, mode, readings, details FROM cycles"
 _EVENT = "SELECT id, time, kind, text, subject, who FROM events"

@@ -17,6 +17,7 @@ from controller.live.cycle.model_health import ModelHealth
 from controller.live.cycle.modes import Mode
 from controller.live.cycle.outputs import Outputs
 from controller.live.cycle.records import CycleRecord, CycleReport, LawOutcome, Sample, Timing, Write
+from controller.live.service.alarm_handler import AlarmHandler
 from controller.live.service.commands import CommandHandler
 from controller.live.service.devices import Devices
 from controller.live.service.earlier_tuning import earlier_tuning
@@ -38,13 +39,14 @@ _CALM_CYCLES = 10  # without an overrun, before its alarm clears
 class Runtime:
     """Use as `async with runtime: await runtime.loop()`, or just `await runtime.run()`.
 
-    `cycle`, `commands` and `model_health` exist from entry. `services`, such as the web server, live as
-    long as the loop. `accept_tuning` lets go of default tuning that the data directory has kept from an
-    earlier version.
+    `cycle`, `commands`, `alarms` and `model_health` exist from entry. `services`, such as the web server,
+    live as long as the loop. `accept_tuning` lets go of default tuning that the data directory has kept
+    from an earlier version.
     """
 
     cycle: ControlCycle
     commands: CommandHandler
+    alarms: AlarmHandler
     model_health: ModelHealth
 
     def __init__(
@@ -95,6 +97,8 @@ class Runtime:
             await self.devices.start()
             stack.push_async_callback(self.devices.close)
             await self._build_cycle()
+            self.alarms = AlarmHandler(self.cycle, self.data_dir)
+            stack.push_async_callback(self.alarms.close)
             self._recovery = Recovery(self.cycle, self.turn, self._make, self._snapshot_afresh)
             stack.callback(self._recovery.close)
             for service in self.services:
@@ -260,7 +264,7 @@ class Runtime:
         )
         self.events.watch_log()
         self._recovery.follow(self.schedule.compute_timeout)
-        listeners = list(self.on_cycle)
+        listeners = [*self.on_cycle, lambda _: self.alarms.refresh()]
         if self._persistence:
             listeners.insert(0, partial(self._persistence.record, self.cycle))
         failure, bugs = None, []

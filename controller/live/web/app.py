@@ -17,6 +17,7 @@ from controller.live.web.access.audit import Refusals
 from controller.live.web.access.gate import Gate, audit, refusal
 from controller.live.web.access.policy import Policy
 from controller.live.web.access.sessions import Sessions
+from controller.live.web.api.alarms import add_alarms
 from controller.live.web.api.changing import add_changing
 from controller.live.web.api.logins import add_logins
 from controller.live.web.api.preview import Previewer
@@ -49,6 +50,7 @@ async def application(
         refused = {"model": Refusal, "description": "Refused, with the reason."}
         api = APIRouter(prefix="/api/v1", responses={"4XX": refused, 503: refused})
         add_reading(api, runtime, views, disk)
+        add_alarms(api, runtime, screens)
         add_logins(api, sessions, runtime)
         add_changing(api, runtime, Previewer(runtime, previews), load)
         app = FastAPI(

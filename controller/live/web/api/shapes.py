@@ -177,7 +177,8 @@ class Event(Shape):
     time: float
     """In Unix seconds."""
     kind: str
-    """One of info, warning, alarm, cleared, mode, shed, change, reload, login and refused."""
+    """One of info, warning, alarm, cleared, mode, shed, change, reload, login, refused, acknowledged,
+    shelved and unshelved."""
     text: str
     subject: str
     who: str

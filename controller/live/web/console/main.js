@@ -1,5 +1,6 @@
 // Ties each part of the screen to the polls.
 
+import { showAlarmList } from "./alarms.js";
 import { showCommands } from "./commands.js";
 import { showEditor } from "./editor.js";
 import { keepPolling, live, onUpdate } from "./live.js";
@@ -11,6 +12,7 @@ import { showTables } from "./tables.js";
 import { showTrends } from "./trends.js";
 
 const PARTS = [
+  showAlarmList,
   showCommands,
   showEditor,
   showSession,

@@ -55,12 +55,11 @@ function deviceHealth({ name, protocol, up, internal_error, latency, errors }) {
   return element("span", up ? "" : "alarm", parts.filter(Boolean).join(", "));
 }
 
-function showAlarms({ alarms, given_up }) {
+function showAlarms({ given_up }) {
   const lines = [
-    ...alarms.map(({ text }) => ["alarm", "Alarm", text]),
     ...given_up.map(({ limit, reason }) => ["warning", "Given up", reason || limit]),
   ];
   const item = ([level, word, text]) => element("li", "", element("span", level, word), " ", text);
-  fill(byId("alarms"), lines, () => (lines.length ? lines.map(item) : [element("li", "hint", "None.")]));
+  fill(byId("given-up"), lines, () => (lines.length ? lines.map(item) : [element("li", "hint", "None.")]));
   setText(byId("attention-count"), lines.length ? `${lines.length}` : "");
 }

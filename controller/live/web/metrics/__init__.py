@@ -13,6 +13,7 @@ from prometheus_client.registry import Collector
 
 from controller.live.cycle.records import CycleReport
 from controller.live.service.runtime import Runtime
+from controller.live.web.metrics.alarms import alarm_gauges
 from controller.live.web.metrics.gauges import Scrape, gauges
 from controller.live.web.metrics.histograms import Histograms
 from controller.live.web.metrics.totals import Totals
@@ -47,4 +48,5 @@ class Metrics(Collector):
         cycle = self._runtime.cycle
         scrape = replace(self._moment, config=cycle.config, mode=cycle.mode)
         yield from gauges(scrape, self._runtime, self.cycling)
+        yield from alarm_gauges(self._runtime.alarms.listed)
         yield from self._totals.counters(scrape.config, self._runtime.devices)

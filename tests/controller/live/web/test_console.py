@@ -293,7 +293,7 @@ async def test_markup_stays_text(page, plc):
         await expect(page.locator("#log")).to_contain_text(f"rank from 1 to 2 ({MARKUP})")
         for part in ("cvs", "trends"):
             await expect(page.locator(f"#{part}")).to_contain_text(f"about {MARKUP}")
-        for part in ("name", "who", "alarms", "cvs", "mvs", "trends", "weights"):
+        for part in ("name", "who", "given-up", "cvs", "mvs", "trends", "weights"):
             await expect(page.locator(f"#{part}")).to_contain_text(MARKUP)
         assert await page.locator("b, img, .modebar-btn").count() == 0
 
@@ -303,7 +303,7 @@ async def test_a_hundred_cvs_can_be_watched(page, tmp_path):
         await page.goto(link)
         await expect(page.locator("#who")).to_contain_text("Read-only")
         await expect(page.locator("#cvs tbody").first).to_contain_text(re.compile("t77.*Given up"))
-        await expect(page.locator("#alarms")).to_contain_text("The high limit of t77 is given up")
+        await expect(page.locator("#given-up")).to_contain_text("The high limit of t77 is given up")
         await expect(row(page, "valve")).to_be_in_viewport()
         await expect(button(page, "Change valve")).to_be_disabled()
 
