@@ -88,7 +88,7 @@ KINDS: dict[str, AlarmKind] = {
     "cv": AlarmKind(
         "medium",
         "{name} has no good reading",
-        "Have the instrument checked. To control without {name}, take it out of service.",
+        "Have it checked, or take it out of service.",
         reads=("{name}", "{name}#quality"),
     ),
     "dv": AlarmKind(

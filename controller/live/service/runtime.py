@@ -264,7 +264,7 @@ class Runtime:
         )
         self.events.watch_log()
         self._recovery.follow(self.schedule.compute_timeout)
-        listeners = [*self.on_cycle, lambda _: self.alarms.refresh()]
+        listeners: list[Callable[[CycleReport], None]] = [*self.on_cycle, lambda _: self.alarms.refresh()]
         if self._persistence:
             listeners.insert(0, partial(self._persistence.record, self.cycle))
         failure, bugs = None, []
