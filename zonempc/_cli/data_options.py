@@ -1,19 +1,10 @@
 """The options that choose data, and settle what a data file leaves open."""
 
-import math
-from collections.abc import Collection, Mapping
-from dataclasses import fields
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
-
-from controller.settings.errors import InputError
-from zonempc._cli.common import check_seconds
-
-if TYPE_CHECKING:
-    from controller.workbench.data import ReadOptions
 
 
 class _Units(StrEnum):
@@ -32,7 +23,7 @@ class _Orders(StrEnum):
     ymd = "ymd"
 
 
-class _Marks(StrEnum):
+class Marks(StrEnum):
     point = "point"
     comma = "comma"
 
@@ -74,7 +65,7 @@ Timezone = Annotated[
 MaxGap = Annotated[
     str | None, _option("--max-gap", "The longest time between two readings that is filled in.", "DURATION")
 ]
-Decimal = Annotated[_Marks | None, _option("--decimal", "The decimal mark.")]
+Decimal = Annotated[Marks | None, _option("--decimal", "The decimal mark.")]
 Encoding = Annotated[str | None, _option("--encoding", "The text encoding, as in cp1251.", "NAME")]
 GoodQuality = Annotated[
     str | None, _option("--good-quality", "The qualities that count as good, as in 1,Fine.", "LIST")
@@ -88,28 +79,3 @@ Sheet = Annotated[str | None, _option("--sheet", "The sheet of a workbook.", "NA
 
 def split_names(values: Names) -> list[str]:
     return [name.strip() for value in values or () for name in value.split(",") if name.strip()]
-
-
-def read_options(arguments: Mapping[str, Any], held: Collection[str] = ()) -> "ReadOptions":
-    """`arguments` are a command's own, which are named as the fields of the options are."""
-    from controller.workbench.data import ReadOptions
-
-    given = {field.name: arguments.get(field.name) for field in fields(ReadOptions) if field.name != "held"}
-    for name in ("sample_time", "max_gap"):
-        given[name] = _duration(f"--{name.replace('_', '-')}", given[name])
-    return ReadOptions(**given, held=held)
-
-
-def _duration(flag: str, text: str | float | None) -> float | None:
-    from controller.settings.schema.fields import seconds
-
-    if text is None:
-        return None
-    try:
-        value = seconds(text) if isinstance(text, str) and text.strip()[-1:].isalpha() else float(text)
-    except ValueError:
-        value = None
-    if not (isinstance(value, float) and 0 < value < math.inf):
-        raise InputError(f"{flag} takes seconds, or a duration such as 250ms or 1min, above 0; not {text!r}")
-    check_seconds(flag, value)
-    return value

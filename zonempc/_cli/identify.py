@@ -16,6 +16,7 @@ from zonempc._cli.terminal import print_titled
 
 if TYPE_CHECKING:
     from controller.workbench.progress import Progress
+    from zonempc._library.identification import Identification
 
 
 def _known(metavar: str, help: str) -> Any:
@@ -75,7 +76,7 @@ def identify(
     check_targets([out, predictions, report], [*data, config])
     lists = "inputs", "outputs", "positive", "negative", "zero", "integrating", "settling"
     arguments |= {key: split_names(arguments[key]) for key in lists} | {"exclude": exclude or []}
-    with _progress_bar() as progress:
+    with progress_bar() as progress:
         result = run_identification(arguments, progress)
 
     found, loads = result._found, not result._problems
@@ -88,9 +89,7 @@ def identify(
     if as_json:
         typer.echo(json.dumps(result.to_dict(), indent=2))
     else:
-        for note in result.notes:
-            typer.echo(f"note: {note}")
-        print_titled(*model_summary.tables(found))
+        print_result(result)
         typer.echo(found.choice.reason)
         typer.echo(
             f"Wrote {out}." if out and loads else "No model was written." + ("" if out else " Give --out.")
@@ -102,7 +101,7 @@ def identify(
 
 
 @contextmanager
-def _progress_bar() -> Iterator["Progress"]:
+def progress_bar() -> Iterator["Progress"]:
     from rich import progress as bars
     from rich.console import Console
 
@@ -115,3 +114,11 @@ def _progress_bar() -> Iterator["Progress"]:
         yield Progress(
             lambda step, done, total: bar.update(task, description=step, completed=done, total=total)
         )
+
+
+def print_result(result: "Identification") -> None:
+    from controller.workbench.identification import model_summary
+
+    for note in result.notes:
+        typer.echo(f"note: {note}")
+    print_titled(*model_summary.tables(result._found))

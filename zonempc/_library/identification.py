@@ -10,13 +10,12 @@ import numpy as np
 
 from controller.core.arrays import Array
 from controller.settings.errors import InputError
-from controller.workbench.data import ReadOptions, read_variables
+from controller.workbench.data import ReadOptions, read_options, read_variables
 from controller.workbench.data.usable import parse_slice
 from controller.workbench.identification import model_file, model_summary, procedure
 from controller.workbench.identification.dataset import choose_signals
 from controller.workbench.identification.validation import in_units
 from controller.workbench.progress import Progress
-from zonempc._cli.data_options import read_options
 from zonempc._library import tables
 from zonempc._library.result import Result, frame
 from zonempc._library.sources import ConfigSource, resolve, settings_of
@@ -84,6 +83,21 @@ class Identification(Result):
             for run in found.runs
         ]
 
+    def config(self, *, name: str = "controller", sample_time: float | None = None) -> dict[str, Any]:
+        """A configuration to start from, with this model, for `load`, `check` and `simulate`.
+
+        It is what `zonempc init --from-data` writes. Ranges, limits and move sizes are proposed from
+        the data, and marked `needs_review`. `sample_time` is in seconds. Raises ValueError, with the test
+        to do, if the data cannot give a controller.
+        """
+        from zonempc._draft import draft_config
+
+        try:
+            return draft_config(self._found, name=name, sample_time=sample_time)
+        except InputError as error:
+            error.args = (tables.as_keywords(str(error)),)
+            raise
+
     def to_dict(self) -> dict[str, Any]:
         """What the command prints with --json."""
         return model_summary.as_data(self._found) | {"warnings": self.warnings}
@@ -107,6 +121,7 @@ def identify(
     inputs: Names = (),
     outputs: Names = (),
     *,
+    dvs: Names = (),
     config: ConfigSource | None = None,
     holdout: float = 0.0,
     exclude: Names = (),
@@ -129,6 +144,8 @@ def identify(
         and the inputs that were in force just before it.
     inputs, outputs
         The names of the MVs and DVs, and of the CVs.
+    dvs
+        Further inputs that are measured disturbances, not MVs.
     config
         A configuration, as a path or a mapping. It gives names, roles, ranges and transforms.
     holdout
@@ -164,17 +181,17 @@ def identify(
 
 
 def run_identification(arguments: dict[str, Any], progress: Progress) -> Identification:
-    """`arguments` are those of `identify`, all given."""
+    """`arguments` are those of `identify`; lists of names may be left out."""
 
     def names(key: str) -> list[str]:
-        return [value] if isinstance(value := arguments[key], str) else list(map(str, value))
+        return [value] if isinstance(value := arguments.get(key, ()), str) else list(map(str, value))
 
     source, sources, warnings = arguments["config"], tables.sources_of(arguments["data"]), []
     config, stated = (
         (resolve(source, need_model=False).config, settings_of(source)) if source else (None, None)
     )
     signals = choose_signals(
-        names("inputs"),
+        [*names("inputs"), *(name for name in names("dvs") if name not in names("inputs"))],
         names("outputs"),
         config,
         gains={1: names("positive"), -1: names("negative"), 0: names("zero")},
@@ -182,14 +199,13 @@ def run_identification(arguments: dict[str, Any], progress: Progress) -> Identif
         settling=names("settling"),
     )
     blend = model_file.required_blend(*stated) if stated else None
-    signals = replace(signals, open_loop=arguments["open_loop"], blend=blend)
+    signals = replace(signals, dvs=tuple(names("dvs")), open_loop=arguments["open_loop"], blend=blend)
     options = read_options(arguments, held=signals.inputs)
     known = {*signals.names, *([*config.sensors, *config.mv] if config else ())}
     bare = (not tables.is_path(each) and tables.columns_of(each).keys() <= known for each in sources)
     if all(bare):
-        options = replace(
-            options, time_column="none", sample_time=options.sample_time or (config and config.sample_time)
-        )
+        between = options.sample_time or (config.sample_time if config else None)
+        options = replace(options, time_column="none", sample_time=between)
         if not options.sample_time:
             options = replace(options, sample_time=1.0)
             warnings.append("the data have no time, so rows are taken to be 1 s apart; give --sample-time")

@@ -145,7 +145,7 @@ def search(
 
     def worst_peak(point: Array) -> float:
         found = (each.behaviour(adjust(knobs_at(point), index)) for index, each in others)
-        return max(np.where(each.stable, each.peak, np.inf).max() for each in found)
+        return max(float(np.where(each.stable, each.peak, np.inf).max()) for each in found)
 
     # A trial that no calm would pass, such as one with a gain that changes sign, must not slow the rest.
     calmed = (point + size * calmer for size in (0, 0.5, 1.2, 2.5))

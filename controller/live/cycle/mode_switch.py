@@ -21,6 +21,7 @@ ShedCause = Literal[
     "solver",
     "operator_tags",
     "supervision",
+    "review",
 ]
 
 

@@ -1,7 +1,13 @@
 """What a data file may leave open, and the user can settle."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from controller.settings.errors import InputError
+from controller.settings.limits import check_seconds
+from controller.settings.schema.fields import seconds
 
 
 @dataclass(frozen=True)
@@ -20,3 +26,24 @@ class ReadOptions:
     sheet: str | None = None
     good_quality: str | None = None  # entries of a quality column, with commas between
     series: str | None = None  # labels of the rows to use, with commas between; each may be COLUMN=LABEL
+
+
+def read_options(arguments: Mapping[str, Any], held: Collection[str] = ()) -> ReadOptions:
+    """`arguments` are a command's own, which are named as the fields of the options are."""
+    given: dict[str, Any] = {each.name: arguments.get(each.name) for each in fields(ReadOptions)}
+    for name in ("sample_time", "max_gap"):
+        given[name] = _duration(f"--{name.replace('_', '-')}", given[name])
+    return ReadOptions(**given | {"held": held})
+
+
+def _duration(flag: str, text: str | float | None) -> float | None:
+    if text is None:
+        return None
+    try:
+        value = seconds(text) if isinstance(text, str) and text.strip()[-1:].isalpha() else float(text)
+    except ValueError:
+        value = None
+    if not (isinstance(value, float) and 0 < value < math.inf):
+        raise InputError(f"{flag} takes seconds, or a duration such as 250ms or 1min, above 0; not {text!r}")
+    check_seconds(flag, value)
+    return value
