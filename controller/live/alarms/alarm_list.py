@@ -81,7 +81,7 @@ class AlarmList:
             for key, mark in marks.items()
         }
         self._standing: Mapping[str, str] = {}
-        self._cycle = self._changed_at = 0
+        self._cycle = self._last_cleared = 0
         self._shed_by = ""
         self.listed: tuple[Listed, ...] = ()
         self.marks = dict(marks)
@@ -98,9 +98,8 @@ class AlarmList:
 
         Both give each alarm's detail by its key. `shed_by` is the key of the alarm behind a shed.
         """
-        if raised or standing != self._standing:
-            self._changed_at = cycle
-        elif cycle == self._cycle or self._cycle - self._changed_at > QUIET_CYCLES:
+        ageing = cycle != self._cycle and self._cycle <= self._last_cleared + QUIET_CYCLES
+        if not (raised or ageing or standing != self._standing):
             self._cycle = cycle
             return  # a flood that stands still costs a cycle next to nothing
         self._cycle, self._standing, self._shed_by = cycle, standing, shed_by
@@ -111,7 +110,7 @@ class AlarmList:
             entry.detail = detail
         for key, entry in self._entries.items():
             if key not in standing and entry.cleared_at is None:
-                entry.cleared_at = cycle
+                entry.cleared_at = self._last_cleared = cycle
         self._settle()
 
     def acknowledge(self, keys: Iterable[str], who: str) -> list[Listed]:
