@@ -1,5 +1,6 @@
 // Ties each part of the screen to the polls.
 
+import { showAlarmList } from "./alarms.js";
 import { showBars } from "./bars.js";
 import { showCommands } from "./commands.js";
 import { showDetail } from "./detail.js";
@@ -16,6 +17,7 @@ import { showTables } from "./tables.js";
 import { showTrends } from "./trends.js";
 
 const PARTS = [
+  showAlarmList,
   showCommands,
   showEditor,
   showSession,
