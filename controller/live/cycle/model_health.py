@@ -108,6 +108,11 @@ class ModelHealth:
         self.scores = dict.fromkeys(self._names, math.nan)
         self.gain_ratios = dict(self.scores)
 
+    def known(self) -> dict[str, tuple[float, float]]:
+        """The score and the gain ratio of each CV that has them."""
+        scores = self.scores.items()
+        return {name: (score, self.gain_ratios[name]) for name, score in scores if not math.isnan(score)}
+
     def follow(self, record: CycleRecord) -> None:
         if self._cycle.law is not self._law:
             self._start()

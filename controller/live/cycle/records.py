@@ -77,6 +77,9 @@ class CycleReport:
     record: CycleRecord
     writes: dict[str, Write]
     timing: Timing
+    # The model health score and gain ratio of each CV that had them as the cycle began.
+    # None in a cycle that was stored before the history kept these and the shadow prices.
+    health: dict[str, tuple[float, float]] | None = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,7 @@ def encode_details(report: CycleReport) -> bytes:
         "wound_up": record.wound_up,
         "writes": {name: [write.value, write.outcome] for name, write in report.writes.items()},
         "timing": astuple(report.timing),
+        "health": report.health,
     }
     return zlib.compress(json.dumps(details, separators=(",", ":"), default=_plain).encode())
 
@@ -70,7 +71,9 @@ def decode_details(packed: bytes, time: float, mode: Mode, values: Values) -> Cy
         wound_up=details["wound_up"],
     )
     writes = {name: Write(*write) for name, write in details["writes"].items()}
-    return CycleReport(record, writes, Timing(*details["timing"]))
+    health = details.get("health")  # earlier releases recorded neither this nor the shadow prices
+    health = health and {name: tuple(pair) for name, pair in health.items()}
+    return CycleReport(record, writes, Timing(*details["timing"]), health)
 
 
 def _encode_decision(decision: Decision) -> dict[str, Any]:
@@ -83,6 +86,7 @@ def _encode_decision(decision: Decision) -> dict[str, Any]:
         "errors": decision.errors,
         "weights": decision.weights,
         "active_limits": decision.active_limits,
+        "shadow_prices": decision.shadow_prices,
         "given_up": {limit: [lost.by, lost.to] for limit, lost in decision.given_up.items()},
     }
 
@@ -97,6 +101,7 @@ def _decode_decision(stored: dict[str, Any]) -> Decision:
         errors=stored["errors"],
         weights=stored["weights"],
         active_limits=tuple(stored["active_limits"]),
+        shadow_prices=stored.get("shadow_prices", {}),
         given_up={limit: GivenUp(by, tuple(to)) for limit, (by, to) in stored["given_up"].items()},
         predictions={},
     )

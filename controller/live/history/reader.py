@@ -67,7 +67,7 @@ class StoredCycle:
     details: bytes = field(repr=False)
 
     def report(self) -> CycleReport:
-        """All that was kept. Its decision has no predictions, plans, prices or sentences."""
+        """All that was kept. Its decision has no predictions, plans or sentences."""
         with _decoding(f"cycle {self.id}"):
             return codec.decode_details(self.details, self.time, self.mode, self.values)
 
@@ -172,6 +172,18 @@ class History:
                 model = codec.decode_model(documents.pop())
                 file, config = (codec.decode_config(document, model) for document in documents)
                 return StoredSnapshot(Snapshot(number, time, config, unpack(state), bool(fresh)), file)
+        return None
+
+    def config_key(self, snapshot: int) -> tuple[str, str] | None:
+        """Equal for snapshots of the same settings and model. None if retention has deleted it."""
+        return next(iter(self._query("SELECT config, model FROM snapshots WHERE id = ?", snapshot)), None)
+
+    def config(self, key: tuple[str, str]) -> Config | None:
+        """The settings that a `config_key` stands for. None if retention has deleted them."""
+        query = "SELECT a.body, b.body FROM documents a, documents b WHERE a.hash = ? AND b.hash = ?"
+        for config, model in self._query(query, *key):
+            with _decoding("a configuration"):
+                return codec.decode_config(config, codec.decode_model(model))
         return None
 
     def last_replayable_snapshot(self) -> StoredSnapshot | None:

@@ -214,7 +214,7 @@ class Runtime:
         decided = fine_clock()
         writes = await self._write(record, stale_at + self.schedule.io_timeout)
         timing = Timing(started - self.schedule.due, read - started, decided - read, fine_clock() - decided)
-        return CycleReport(record, writes, timing)
+        return CycleReport(record, writes, timing, self.model_health.known())
 
     async def _decide(self, sample: Sample, stale_at: float) -> CycleRecord:
         busy = self._worker.busy

@@ -123,7 +123,6 @@ def test_the_history_holds_what_the_cycles_did(plant, reports):
             predictions={},
             plans={},
             reasons={},
-            shadow_prices={},
             notices=(),
             iterations=0,
             modelled={},
