@@ -15,6 +15,7 @@ from controller.live.cycle.records import CycleReport
 from controller.live.service.runtime import Runtime
 from controller.live.web.metrics.gauges import Scrape, gauges
 from controller.live.web.metrics.histograms import Histograms
+from controller.live.web.metrics.performance import PerformanceTotals
 from controller.live.web.metrics.totals import Totals
 
 
@@ -26,10 +27,12 @@ class Metrics(Collector):
         self._runtime, self._completed = runtime, -math.inf
         self.registry = CollectorRegistry()
         self._histograms, self._totals = Histograms(self.registry), Totals()
+        self._performance = PerformanceTotals()
         self._moment = Scrape.of(runtime, None)
         self.registry.register(self)
         runtime.on_cycle.append(self._record)
         runtime.events.listeners.append(self._totals.add_event)
+        runtime.events.listeners.append(self._performance.add_event)
 
     @property
     def cycling(self) -> bool:
@@ -40,6 +43,7 @@ class Metrics(Collector):
             self._completed = time.monotonic()
         self._histograms.add(report)
         self._totals.add_cycle(report, self._runtime.cycle.config)
+        self._performance.add_cycle(report.record, self._runtime.cycle.config)
         self._moment = Scrape.of(self._runtime, report.record)
 
     def collect(self) -> Iterator[Metric]:
@@ -48,3 +52,4 @@ class Metrics(Collector):
         scrape = replace(self._moment, config=cycle.config, mode=cycle.mode)
         yield from gauges(scrape, self._runtime, self.cycling)
         yield from self._totals.counters(scrape.config, self._runtime.devices)
+        yield from self._performance.counters(scrape.config)

@@ -12,18 +12,12 @@ from controller.live.alarms.events import Event
 from controller.live.cycle.mode_switch import ShedCause
 from controller.live.cycle.modes import Mode
 from controller.live.cycle.records import CycleRecord, CycleReport
+from controller.live.history.measures import in_zone
 from controller.live.service.devices import Devices
 from controller.live.web.metrics.families import counter
-from controller.settings.schema import CV, Config
+from controller.settings.schema import Config
 
 _STATUSES = ("ok", "fallback", "held", "waiting", "idle", "late", "busy", "error")
-_SLACK, _SLACK_OF_A_SET_POINT = 0.001, 0.01  # parts of the range by which a CV in its zone may miss it
-
-
-def _in_zone(cv: CV, value: float) -> bool:
-    low, high = cv.limits
-    slack = (_SLACK_OF_A_SET_POINT if low == high else _SLACK) * (cv.range[1] - cv.range[0])
-    return low - slack <= value <= high + slack
 
 
 class Totals:
@@ -62,7 +56,7 @@ class Totals:
         for name, cv in config.cv.items():
             if cv.in_service and (value := record.values[name]) is not None:
                 self._sums["cv_observed_seconds", name] += seconds
-                self._sums["cv_in_zone_seconds", name] += seconds * _in_zone(cv, value)
+                self._sums["cv_in_zone_seconds", name] += seconds * in_zone(cv, value)
         for name in record.sample.written:  # by the read-backs, since a write may not have arrived
             before, after = self._last_values.get(name), record.values.get(name)
             if before is not None and after is not None:
