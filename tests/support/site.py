@@ -14,6 +14,7 @@ from controller.live.web.access.policy import load_policy
 from controller.live.web.server import serving
 from controller.settings.loader import load_config
 from tests.support.sockets import PATIENCE
+from zonempc._cli.report_process import report_in_a_process
 
 ROLES = {"olga": "operator", "erik": "engineer"}
 
@@ -58,9 +59,8 @@ async def served(plc, mode="control", *, people=ROLES, cycles=1, policy=None, tr
     runtime = Runtime(load(), mode=Mode(mode), lockstep=True, **options)
     url = asyncio.get_running_loop().create_future()
     policy = policy or load_policy(load(), plc.path, "127.0.0.1")
-    runtime.services.append(
-        partial(serving, runtime, "127.0.0.1", 0, policy=policy, load=load, on_listening=url.set_result)
-    )
+    serve = partial(serving, policy=policy, load=load, report=report_in_a_process)
+    runtime.services.append(partial(serve, runtime, "127.0.0.1", 0, on_listening=url.set_result))
     verify = trust or ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     async with runtime:
         await runtime.devices.connected(PATIENCE)

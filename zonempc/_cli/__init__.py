@@ -22,6 +22,7 @@ from zonempc._cli import (
     plant,
     probe,
     replay,
+    report,
     run,
     simulate,
     steptest,
@@ -46,6 +47,7 @@ for command in (
     identify.identify,
     fit.fit,
     assess.assess,
+    report.report,
     export.export,
     replay.replay,
 ):

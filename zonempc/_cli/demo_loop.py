@@ -49,6 +49,7 @@ class Console:
         from controller.live.web.access.credentials import CredentialFile
         from controller.live.web.access.policy import Policy
         from controller.live.web.server import serving
+        from zonempc._cli.report_process import report_in_a_process
 
         credentials, shown = CredentialFile(folder / "credentials.json"), asyncio.Event()
         token = credentials.add("demo", "engineer")
@@ -61,7 +62,7 @@ class Console:
             return self.load().model_copy(update={"devices": served.devices})
 
         serve = partial(serving, policy=Policy(credentials), load=load, on_listening=show)
-        runtime.services.append(partial(serve, runtime, "127.0.0.1", 0))
+        runtime.services.append(partial(serve, runtime, "127.0.0.1", 0, report=report_in_a_process))
         return shown
 
 

@@ -1,4 +1,4 @@
-"""What `export` and `replay` share: where the history is, which period, and where the output goes."""
+"""What `export`, `replay` and `report` share: where the history is, which period, and where output goes."""
 
 import io
 import math

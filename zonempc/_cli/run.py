@@ -47,6 +47,7 @@ def run(
     from controller.live.web.server import serving
     from controller.settings.loader import load_config
     from controller.settings.review_mark import awaited_review
+    from zonempc._cli.report_process import report_in_a_process
 
     host, port = parse_listen(listen)
     load = partial(load_config, path.absolute())
@@ -67,7 +68,8 @@ def run(
             data_dir=folder,
             accept_tuning=accept_tuning,
         )
-        runtime.services.append(partial(serving, runtime, host, port, policy=policy, load=load))
+        serve = partial(serving, policy=policy, load=load, report=report_in_a_process)
+        runtime.services.append(partial(serve, runtime, host, port))
         runtime.services.append(partial(notifying, runtime))
         asked = asyncio.Event()
 

@@ -21,6 +21,7 @@ from controller.live.web.api.changing import add_changing
 from controller.live.web.api.logins import add_logins
 from controller.live.web.api.preview import Previewer
 from controller.live.web.api.reading import add_reading
+from controller.live.web.api.report import Reporter, add_report
 from controller.live.web.api.shapes import Refusal
 from controller.live.web.api.views import Views
 from controller.live.web.background import BackgroundWork
@@ -33,7 +34,7 @@ _SECONDS_BETWEEN_LOOKS = 5.0  # at the credentials, so that their alarm does not
 
 @asynccontextmanager
 async def application(
-    runtime: Runtime, policy: Policy, load: Callable[[], Config] | None
+    runtime: Runtime, policy: Policy, load: Callable[[], Config] | None, report: Reporter | None = None
 ) -> AsyncIterator[ASGIApp]:
     with ExitStack() as stack:
         # Apart, so that neither a long preview nor a slow disk keeps the screens waiting.
@@ -49,6 +50,7 @@ async def application(
         refused = {"model": Refusal, "description": "Refused, with the reason."}
         api = APIRouter(prefix="/api/v1", responses={"4XX": refused, 503: refused})
         add_reading(api, runtime, views, disk)
+        add_report(api, runtime.data_dir, report)
         add_logins(api, sessions, runtime)
         add_changing(api, runtime, Previewer(runtime, previews), load)
         app = FastAPI(

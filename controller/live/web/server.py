@@ -10,6 +10,7 @@ from starlette.types import ASGIApp
 
 from controller.live.service.runtime import Runtime
 from controller.live.web.access.policy import Policy, is_loopback
+from controller.live.web.api.report import Reporter
 from controller.live.web.app import application
 from controller.live.web.uvicorn_internals import GuestServer
 from controller.settings.schema import Config
@@ -62,11 +63,12 @@ async def serving(
     *,
     policy: Policy = Policy(),  # noqa: B008 (it is frozen)
     load: Callable[[], Config] | None = None,
+    report: Reporter | None = None,
     on_listening: Callable[[str], object] = lambda url: None,
 ) -> AsyncIterator[None]:
     """Serve while the block runs. A server that fails is an alarm, and is tried again.
 
-    `load` reads the configuration again, for a reload.
+    `load` reads the configuration again, for a reload. `report` makes the performance report.
     """
     closing, events = asyncio.Event(), runtime.events
 
@@ -93,7 +95,7 @@ async def serving(
                 await asyncio.wait_for(closing.wait(), _SECONDS_TO_RETRY)
                 return
 
-    async with application(runtime, policy, load) as app:
+    async with application(runtime, policy, load, report) as app:
         task = asyncio.create_task(serve(app))
         try:
             yield
