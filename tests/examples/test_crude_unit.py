@@ -120,8 +120,8 @@ def test_the_example_as_shipped_earns_within_the_zones(shipped):
 
 def test_the_second_scenario_has_the_published_prices_and_earns_at_them(shipped):
     crude, margin = {"u5": 447.26, "u6": 481.36, "u7": 354.41}, 613.07 - 446.66
-    costs = {name: (price - crude["u5"]) / 6 for name, price in crude.items()}
-    costs |= dict.fromkeys(("u3", "u4"), -margin / 6)
+    costs = {name: price - crude["u5"] for name, price in crude.items()}
+    costs |= dict.fromkeys(("u3", "u4"), -margin)
     (event,) = shipped.config.simulation.events
     assert event.at == SCENARIO_SAMPLES * shipped.config.sample_time
     assert {name: change["cost"] for name, change in event.change.items()} == pytest.approx(costs)

@@ -36,8 +36,8 @@ def example(design=1, model="blend", plant=0, noise=True):
 
 
 def economic_loss(config, values):
-    """The published J_MV: each cost times the distance of its MV from the better end of its range."""
-    return sum(mv.cost * (values[name] - mv.range[mv.cost < 0]) for name, mv in config.mv.items())
+    """The published J_MV, for 10 min: each cost times its MV's distance from the better end of its range."""
+    return sum(mv.cost * (values[name] - mv.range[mv.cost < 0]) for name, mv in config.mv.items()) / 6
 
 
 @dataclass
