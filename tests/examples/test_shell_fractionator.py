@@ -16,13 +16,13 @@ MVS = ["u1", "u2", "u3"]
 READ = ["y1", "y2", "y7", *MVS, "d1"]
 
 
-def run(case, tuning=None, **simulation):
+def run(case, settings=None, **simulation):
     """The plant's last values, and each sample's set-points and targets. No guard stands between."""
     data = tomllib.loads(example_path("shell-fractionator").read_text(encoding="utf-8"))
     assert "tuning" not in data
     del data["simulation"]["scenario"]
     data["simulation"] |= simulation | ({"scenario": case} if case else {})
-    config = parse_config(data | {"tuning": tuning or {}})
+    config = parse_config(data | (settings or {}))
     plant, controller, setpoints, targets = make_simulator(config, Path()), ZoneMpc(config), [], []
     while plant.time < config.simulation.duration:
         decision = controller.step({name: value for name, value in plant.measure().items() if name in READ})
@@ -51,7 +51,8 @@ def test_noise_does_not_shake_the_default_tuning_off_its_corner():
 
 def test_noise_leaves_the_target_and_the_mvs_calm_by_the_rules():
     """Without gain errors or disturbances, y7 rests 0.013 from its limit: noise could swap the corner."""
-    _, setpoints, targets = run(None, {"method": "rules"}, noise=dict.fromkeys(["y1", "y2", "y7"], 0.01))
+    settings = {"tuning": {"method": "rules"}, "runtime": {"supervise": False}}  # whose tests shift a target
+    _, setpoints, targets = run(None, settings, noise=dict.fromkeys(["y1", "y2", "y7"], 0.01))
     optimum = [OPTIMA[None][name] for name in MVS]
     assert np.abs(np.diff(targets, axis=0)).max() < 0.005  # half the noise on a reading
     assert np.abs(targets - optimum).max() < 0.02

@@ -27,6 +27,7 @@ VERSION = 1  # raise it with any change to what the search finds
 _GROUPS = {field.name: "mv" if place < 3 else "cv" for place, field in enumerate(fields(Knobs))}
 _MOST_SUBMODELS, _MOST_DOUBT, _REMEMBERED = 4, 1.0, 256
 _LIGHTEST = 0.05, 0.25  # of the move weight by the rules: with costs, and with set points that resist them
+_RESULTS = 4  # of an analyser, on the way to an economic target
 _found: dict[str, Derived] = {}
 
 
@@ -126,13 +127,17 @@ def _tune(
     own, longer = strength[chosen[0]], [dynamics.horizon / unit.horizon for unit in units]
 
     # The pull to the target is in proportion to the move weight, and the search does not see the way there.
-    lightest = np.zeros(len(place.mvs))
+    lightest, soonest = np.zeros((2, len(place.mvs)))
     if np.take(_costed(config), [*place.cvs, *len(config.cv) + place.mvs]).any():
         lightest = _LIGHTEST[int(fixed.any())] * by_rules(config, dynamics).move_weight[place.mvs]
+        # Nor may a cost take an MV onto a limit before an analyser's results can show where that is.
+        waits = _RESULTS * units[0].reading_period * (units[0].reading_period > 1)
+        soonest = (waits[:, None] * units[0].steps.any(axis=0)).max(axis=0)
 
     def everywhere(knobs: Knobs) -> Knobs:
         move_weight = np.maximum(knobs.move_weight / own**2 / longer[0], lightest)
-        return replace(knobs, move_weight=move_weight, input_noise=knobs.input_noise * own)
+        approach = np.maximum(knobs.approach, soonest)
+        return replace(knobs, move_weight=move_weight, approach=approach, input_noise=knobs.input_noise * own)
 
     def adjust(knobs: Knobs, index: int) -> Knobs:
         values = {
