@@ -90,7 +90,7 @@ def step_responses(
 def _quickest(part: Part) -> float:
     """Zeros count where the response jumps: sampled slowly, a jump looks like a shorter dead time."""
     a, b, c, d = part.system.a, part.system.b, part.system.c, part.system.d
-    zeros = np.linalg.eigvals(a - b @ c / d) if d.any() else []
+    zeros = np.linalg.eigvals(a - b @ c / d) if d.any() else np.zeros(0)
     return float(np.abs([*_rates(part), *zeros]).max(initial=0))
 
 

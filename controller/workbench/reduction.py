@@ -87,7 +87,9 @@ def _basis(poles: Array, delay: int, count: int) -> Array:
 
 def _polynomials(poles: Array, factors: Array) -> tuple[Array, Array]:
     """Of gain + sum_i c_i s / (s - p_i), with the denominator's constant at 1."""
-    gain, rest, every, residues = factors[0], iter(factors[1:]), [], []
+    gain, rest = factors[0], iter(factors[1:])
+    every: list[complex] = []
+    residues: list[complex] = []
     for pole in poles:
         if pole.imag:
             residue = (next(rest) - 1j * next(rest)) / 2

@@ -52,7 +52,7 @@ def _tag_list(arguments: Mapping[str, Any]) -> TagList:
     if any(arguments[group] for group in ("mvs", "cvs", "dvs")):
         raise InputError("with --tags the roles come from the list; leave out --mvs, --cvs and --dvs")
     alone, devices = not arguments["from_data"], {}
-    options = {
+    options: dict[str, Any] = {
         key: arguments[f"tags_{key}"] or (arguments[key] if alone else None)
         for key in ("decimal", "encoding", "sheet")
     }

@@ -33,7 +33,8 @@ def read_options(arguments: Mapping[str, Any], held: Collection[str] = ()) -> Re
     given: dict[str, Any] = {each.name: arguments.get(each.name) for each in fields(ReadOptions)}
     for name in ("sample_time", "max_gap"):
         given[name] = _duration(f"--{name.replace('_', '-')}", given[name])
-    return ReadOptions(**given | {"held": held})
+    given["held"] = held
+    return ReadOptions(**given)
 
 
 def _duration(flag: str, text: str | float | None) -> float | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from controller.settings.errors import InputError
 from controller.settings.limits import MODEL_MEGABYTES
@@ -9,7 +10,7 @@ from controller.workbench.data import ReadOptions
 from controller.workbench.data.names import squeezed
 from controller.workbench.data.reader import open_sheets
 from controller.workbench.data.sheet import Sheet
-from controller.workbench.importing.cells import Numbers, lines_of
+from controller.workbench.importing.cells import Cell, Numbers, lines_of
 from controller.workbench.importing.gain_table import Parameters, from_parameters, in_matrices, in_rows
 from controller.workbench.importing.matlab import read_matlab
 from controller.workbench.importing.options import ImportOptions
@@ -52,7 +53,7 @@ def _from_sheets(sheets: Sequence[Sheet], options: ImportOptions) -> Imported | 
     tables = [(sheet.name or "", lines_of(sheet)) for sheet in sheets]
     found = [(name, lines, own) for name, lines in tables if (own := in_rows(lines))]
     matrices = None if found else in_matrices(tables, options)
-    candidates = (
+    candidates: Sequence[tuple[str, list[list[Cell]], Any]] = (
         found
         or ([("", [line for _, lines in tables for line in lines], matrices)] if matrices else [])
         or [(name, lines, steps) for name, lines in tables if (steps := find_responses(lines, options))]

@@ -124,9 +124,8 @@ def _in_columns(header: Line, body: Sequence[Line], options: ImportOptions) -> R
         if any(header[at].is_number for at in columns):
             return None
         titles = [header[at].text for at in columns]
-        keys = list(
-            product(*(titles if {*titles} == {*own} else own for own in (options.outputs, options.inputs)))
-        )
+        cvs, sources = (titles if {*titles} == {*own} else own for own in (options.outputs, options.inputs))
+        keys = list(product(cvs, sources))
     check_headed(header, body)
     times = [] if clock is None else [line[clock] for line in body]
     found: Responses = {}

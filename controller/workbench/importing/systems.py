@@ -68,7 +68,7 @@ def convert(system: System, delays: Array, result: Imported) -> None:
         except InputError as error:
             raise InputError(f"{source} to {output}: {error}") from None
         if found.num.any():
-            result.add(output, source, Transfer(found.num, found.den, found.delay + delays[row, column]))
+            result.add(output, source, Transfer(found.num, found.den, found.delay + delays.item(row, column)))
             if compared:
                 result.record_error(output, source, *compared)
 

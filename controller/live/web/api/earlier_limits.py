@@ -25,7 +25,8 @@ def with_limits(history: History, cycles: list[StoredCycle]) -> Iterator[tuple[S
         return
     first = cycles[0].id
     lead = history.cycles(range(history.stretch_start(first), first))
-    snapshot, config, limits = None, None, Limits()
+    config: Config | None = None
+    snapshot, limits = None, Limits()
     for cycle in (*lead, *cycles):
         before = config
         try:
