@@ -25,12 +25,12 @@ async def report_in_a_process(data_dir: Path, start: str | None, end: str | None
         stderr=subprocess.PIPE,
         # It must find the modules that we found, and none from the working directory.
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONIOENCODING": "utf-8"},
-        creationflags=getattr(subprocess, "IDLE_PRIORITY_CLASS", 0),
+        creationflags=getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
     )
     try:
         if sys.platform != "win32":
             with suppress(OSError):
-                os.setpriority(os.PRIO_PROCESS, child.pid, 19)
+                os.setpriority(os.PRIO_PROCESS, child.pid, 10)  # at the lowest, a busy PC would starve it
         answer, errors = await child.communicate()
     finally:
         if child.returncode is None:
