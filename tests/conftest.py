@@ -27,6 +27,7 @@ SLOW = (
     "controller/workbench/fitting/test_boiler_studies.py",
     "controller/workbench/steptest/test_steptest_sockets.py",
     "examples/test_sludge_model_page.py",
+    "examples/test_warnings.py",
     "zonempc/test_tutorial.py",
     "controller/live/web/test_console.py",
 )

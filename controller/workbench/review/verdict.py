@@ -37,7 +37,8 @@ def verdict(config: Config, findings: Sequence[Finding]) -> tuple[str, str]:
     if warnings := [each for each in findings if each.level == "warning"]:
         first, *rest = re.split(r"(?<=\.) (?=[A-Z`])", warnings[0].text)
         count = "1 warning" if len(warnings) == 1 else f"{len(warnings)} warnings, of which the first is"
-        return f"Verdict: {count}: {first}", f"Next: {rest[-1] if rest else 'Mend that, and check again.'}"
+        advice = rest[-1].removeprefix("Next test: ") if rest else "Mend that, and check again."
+        return f"Verdict: {count}: {first}", f"Next: {advice}"
     then = "`zonempc probe` reads the tags, and `zonempc run` starts in advisory mode."
     if not config.devices:
         then = "add the devices and tags, and try them with `zonempc probe`."
