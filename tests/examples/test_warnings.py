@@ -11,7 +11,7 @@ PAGES = Path(__file__).parents[2] / "docs" / "examples"
 NAMES = sorted(path.stem for path in example_path("column").parent.glob("*.toml"))
 ROWS = {
     "zones": "The MVs cannot meet every limit",
-    "signs": "The gain changes sign",
+    "sign": "The gain changes sign",
     "horizon": "The horizon is short",
     "margins": "The loop is unstable if gains are off",
     "collinear": "Nearly the same proportions",

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from controller.core.tuning.derivation import with_derived
 from controller.settings.errors import ConfigError
 from controller.settings.loader import parse_config
 from controller.settings.signals import signal
@@ -126,8 +127,9 @@ def wrong_gain(new, duration):
 
 
 def test_the_controller_learns_the_same_from_every_marker():
+    same = {"tuning": with_derived(wrong_gain("counter", "70min")).tuning}  # which follows the stated delay
     counter, *others = (
-        [row["y"] for row in simulate(wrong_gain(new, "70min"), Path()).truth]
+        [row["y"] for row in simulate(wrong_gain(new, "70min").model_copy(update=same), Path()).truth]
         for new in ("counter", "flag", "timestamp")
     )
     assert counter[-1] == pytest.approx(1, abs=0.02)

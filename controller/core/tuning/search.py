@@ -135,7 +135,8 @@ def search(
         return knobs_at(point + _UNSEEN @ spread)
     if mvs > 1:
         own = np.eye(2 * mvs + 1)[: 2 * mvs if mvs <= 4 else mvs]
-        point = _descend(cost, point, own, _STRIDES[:2] * 0.8, 3 * len(own) if mvs <= 4 else 2 * mvs)
+        strides, most = (_STRIDES, 3 * len(own)) if mvs <= 4 else (_STRIDES[:2], 2 * mvs)
+        point = _descend(cost, point, own, strides * 0.8, most)
 
     others = []
     for index, (spectrum, own_sets) in enumerate(zip(spectra, sets, strict=True)):

@@ -147,11 +147,13 @@ class ActuatorWatch(Stateful):
     ) -> None:
         self.moved_from = self._trail.moved_from(held, _tolerance(mv, held))
         written = sample.written.get(self._name)
-        if written is None or before is None or self.moved_from is not None:
+        if before is None or self.moved_from is not None:
             return
         # A read-back that trails our writes by a poll or two is following them.
         trails = held != before and self._trail.was_written(held, abs(held - before) / 2)
-        if abs(written - held) > abs(written - before) / 2 and not trails:
+        if written is None and not trails:
+            return
+        if written is not None and abs(written - held) > abs(written - before) / 2 and not trails:
             self._misses, self._missing = self._misses + 1, self._missing + abs(written - held)
             self.bug_note = sample.bug_note(signal(self._name, "write")) or self.bug_note
         else:

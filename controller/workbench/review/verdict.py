@@ -8,7 +8,7 @@ from controller.settings.schema import Config
 from controller.workbench.review.findings import Finding
 
 # Topics, by how much harm they can do. Any other comes after these.
-_URGENCY = "aimless", "margins", "signs", "unmoved", "zones", "grade", "needs-review", "idle", "supervision"
+_URGENCY = "aimless", "margins", "sign", "unmoved", "zones", "grade", "needs-review", "idle", "supervision"
 
 
 def aimless(config: Config) -> list[Finding]:

@@ -12,6 +12,7 @@ from controller.settings import loader
 from controller.settings.errors import ConfigError, InputError
 from drivers.modbus.codec import encode
 from drivers.modbus.settings import ModbusTag
+from zonempc._library import sources
 
 
 @pytest.fixture
@@ -49,7 +50,7 @@ def refusal_by_a_driver(_):
     ],
 )
 def test_exit_codes(cli, monkeypatch, failure, code, message):
-    monkeypatch.setattr(loader, "load_config", failure)
+    monkeypatch.setattr(sources, "load_config", lambda path, **_: failure(path))
     result, output = cli("check", "a.toml")
     assert result == code
     assert message in output

@@ -14,7 +14,7 @@ _INFINITY = 1e30
 class DaqpWorkspace:
     """It has soft rows of its own, so the slacks are no variables here."""
 
-    BUDGET: ClassVar[int] = 10_000  # an iteration takes in or lets go one row
+    BUDGET: ClassVar[int] = 20_000  # an iteration takes in or lets go one row
 
     def __init__(self, problem: Subproblem) -> None:
         import daqp

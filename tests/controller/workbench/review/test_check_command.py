@@ -104,6 +104,6 @@ def test_a_wide_sparse_model_is_shown_by_its_channels(review):
     result = review(configure({cv: {} for cv in response}, {f"u{i}": {} for i in range(12)}, response))
     lines = [line.split() for table in tables(result, 60) for line in table.lines()]
     assert ["y13", "u1", "14"] in lines
-    assert "first 60 rows are shown" in " ".join(word for line in lines for word in line)
+    assert "first 60 rows are shown" in " ".join(table.legend for table in tables(result, 60))
     page = render(result, [])
     assert page.count('class="plotly-graph-div"') == 1 + 6  # the map, and twelve CVs to a figure
