@@ -12,24 +12,24 @@ pytest_plugins = ["tests.support.deprecations"]
 
 SLOW = (
     "controller/core/laws/gpc/test_biodiesel.py",
-    "released/test_names.py",
+    "controller/core/laws/zone_mpc/test_integrators.py",
     "controller/core/laws/zone_mpc/test_sludge_control.py",
+    "controller/live/web/test_console",
+    "controller/workbench/fitting/test_boiler",
+    "controller/workbench/steptest/test_steptest_sockets.py",
+    "deploy/",
+    "examples/",
+    "released/test_names.py",
     "system/test_beside_the_loop.py",
     "system/test_campaign.py",
+    "system/test_closed_loop_with_peers.py",
     "system/test_fault_process.py",
     "system/test_plc_side.py",
     "system/test_serial_plant.py",
     "system/test_storm_over_sockets.py",
+    "zonempc/test_probe_and_demo.py",
     "zonempc/test_trial.py",
-    "deploy/",
-    "examples/test_drum_boiler.py",
-    "examples/test_sludge_analyser.py",
-    "controller/workbench/fitting/test_boiler_studies.py",
-    "controller/workbench/steptest/test_steptest_sockets.py",
-    "examples/test_sludge_model_page.py",
-    "examples/test_warnings.py",
     "zonempc/test_tutorial.py",
-    "controller/live/web/test_console.py",
 )
 
 
