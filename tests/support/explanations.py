@@ -29,6 +29,7 @@ class Doubting(ZoneMpc):
     """Every so often, makes each step again without the cause that it gave for a move.
 
     A flip is a cause that gives way to another for one sample, while the MV goes the same way.
+    One that is joined by another has not given way.
     """
 
     def __init__(self, config, every=1):
@@ -46,7 +47,9 @@ class Doubting(ZoneMpc):
             said = self._said[name] = [*self._said.get(name, [])[-2:], (way and way[1], named)]
             if len(said) == 3 and all(own and each == way[1] for each, own in said if way) and way:
                 self.tally["runs"] += 1
-                self.tally["flips"] += said[0][1] == said[2][1] != said[1][1]
+                self.tally["flips"] += said[0][1] == said[2][1] and not any(
+                    each in said[1][1] for each in named
+                )
             if before and way:
                 self.tally["moves"] += 1
                 self.tally["named"] += bool(named)

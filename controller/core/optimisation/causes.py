@@ -10,13 +10,16 @@ from controller.core.optimisation.situation import Group, Situation, Wish
 from controller.core.optimisation.target import Target
 
 _NEAR = 1e-5  # of range
-_SHRINKS = 0.1  # of a move
+_SHRINKS, _STILL_SHRINKS = 0.1, 0.01  # of a move
 _WORK, _FEWEST_TRIALS = 4e6, 2  # unknowns cubed, summed over the trials
 _MOST_TRIALS = 24
 _OUTWARD = np.array([[-1.0], [1.0]])
 # How much a cause counts: it would push on its own, and this MV helps; it would, but through other MVs; or
 # it only shapes how something else is pursued.
 _DIRECT, _INDIRECT, _SHAPING = 3.0, 1.0, 0.01
+_STANDING = 4.0
+
+Said = dict[tuple[int, bool], Wish]  # the cause last given, by MV and whether it was rising
 
 
 @dataclass(frozen=True)
@@ -68,13 +71,22 @@ def _candidates(situation: Situation, target: Target | None, plan: Plan) -> list
     return [each[1:] for each in sorted(found, key=lambda each: -each[0])]
 
 
-def find_causes(situation: Situation, target: Target | None, plan: Plan, moving: Array) -> dict[int, Cause]:
-    """For those of the `moving` MVs whose first move shrinks when something is taken away."""
+def find_causes(
+    situation: Situation, target: Target | None, plan: Plan, moving: Array, said: Said
+) -> dict[int, Cause]:
+    """For those of the `moving` MVs whose first move shrinks when something is taken away.
+
+    A cause that was last given for a move the same way stands for as long as it holds. `said` is updated.
+    """
     if not moving.any():
         return {}
     first, unknowns = plan.moves[0], np.count_nonzero(situation.limits.rates.any(axis=0)) * len(plan.moves)
     candidates = _candidates(situation, target, plan)
-    candidates = candidates[: int(np.clip(_WORK / unknowns**3 * 10, _FEWEST_TRIALS, _MOST_TRIALS))]
+    ways = list(enumerate((first > 0).tolist()))
+    standing = [said.get(way) for way in ways]
+    candidates.sort(key=lambda each: each[0] not in standing)
+    most = int(np.clip(_WORK / unknowns**3 * 10, _FEWEST_TRIALS, _MOST_TRIALS))
+    candidates = candidates[:most]
 
     def shrinkage(*wishes: Wish) -> Array:
         """As a share of each move, and at most all of it. Turning it round to a larger one is none."""
@@ -87,16 +99,21 @@ def find_causes(situation: Situation, target: Target | None, plan: Plan, moving:
     for wish, pushes, wants in candidates:
         share, helps = shrinkage(wish), wants * first > 0
         merit = share * (share > _SHRINKS) * (np.where(helps, _DIRECT, _INDIRECT) if pushes else _SHAPING)
+        stands = np.array([wish == each for each in standing]) * (share > _STILL_SHRINKS)
+        merit = np.where(stands, _STANDING if pushes else _STANDING * _SHAPING, merit)
         for mv in np.flatnonzero(merit > 1.05 * best).tolist():
             causes[mv], best[mv] = Cause((wish,), bool(helps[mv] and pushes)), merit[mv]
     # At a rate limit, each of several may be enough for the whole move.
     tried: dict[tuple[Wish, ...], Array] = {}
     for mv in np.flatnonzero(moving & (best == 0)).tolist():
-        several = tuple(wish for wish, pushes, wants in candidates if pushes and wants[mv] * first[mv] > 0)[
-            :4
-        ]
-        if len(several) > 1 and several not in tried and len(tried) < _FEWEST_TRIALS:
-            tried[several] = shrinkage(*several)
-        if several in tried and tried[several][mv] > _SHRINKS:
-            causes[mv] = Cause(several, True)
+        pushing = [(wish, wants[mv] * first[mv] > 0) for wish, pushes, wants in candidates if pushes]
+        pushing.sort(key=lambda each: each[0] != standing[mv])
+        helped = [wish for wish, helps in pushing if helps]
+        for group in (helped[:2], [wish for wish, _ in pushing[:2]], helped[:3]):
+            if len(several := tuple(group)) > 1 and several not in tried and len(tried) < most:
+                tried[several] = shrinkage(*several)
+            if several in tried and tried[several][mv] > _SHRINKS:
+                causes[mv] = Cause(several, any(wish in helped for wish in several))
+                break
+    said.update({ways[mv]: cause.wishes[0] for mv, cause in causes.items()})
     return causes

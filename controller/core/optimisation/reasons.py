@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.core.arrays import Array
 from controller.core.limit import LOW_HIGH, Limit, Side
-from controller.core.optimisation.causes import Cause, find_causes
+from controller.core.optimisation.causes import Cause, Said, find_causes
 from controller.core.optimisation.explanation import NEAR, Explanation, phrase
 from controller.core.optimisation.situation import Situation, Wish
 
@@ -18,7 +18,7 @@ _DV_SHARE = 0.3  # of what the MVs have to make good
 class Reasons:
     """`dv_changes` is how far each DV has lately moved, scaled."""
 
-    def __init__(self, facts: Explanation, situation: Situation, dv_changes: Array) -> None:
+    def __init__(self, facts: Explanation, situation: Situation, dv_changes: Array, said: Said) -> None:
         self._facts, self._situation, self._dv_changes = facts, situation, dv_changes
         self._mvs, moves = list(facts.config.mv), facts.plan.moves
         self._names = {
@@ -31,7 +31,7 @@ class Reasons:
         ahead = np.abs(facts.target.moves) * (facts.target.moves * moves[0] > 0) if facts.target else 0
         self._moving = (np.abs(moves[0]) > NEAR / 10) & (np.maximum(heading[0], ahead) > _TRIM)
         self._moving |= np.array(facts.at_rate_limit)
-        self._causes = find_causes(situation, facts.target, facts.plan, self._moving)
+        self._causes = find_causes(situation, facts.target, facts.plan, self._moving, said)
 
     def sentence(self, mv: int, wound_up: str | None) -> str:
         facts, name = self._facts, self._mvs[mv]
@@ -127,12 +127,13 @@ def all_reasons(
     facts: Explanation,
     situation: Situation,
     dv_changes: Array,
+    said: Said,
     settled: Mapping[str, str],
     wound_up: Mapping[str, str],
 ) -> dict[str, str]:
     """For each MV, and each limit that is given up. `settled` has those of the MVs that may not move."""
     mvs = list(facts.config.mv)
-    reasons = Reasons(facts, situation, dv_changes) if len(settled) < len(mvs) else None
+    reasons = Reasons(facts, situation, dv_changes, said) if len(settled) < len(mvs) else None
     found = {
         name: reasons.sentence(mv, wound_up.get(name)) if reasons and name not in settled else settled[name]
         for mv, name in enumerate(mvs)

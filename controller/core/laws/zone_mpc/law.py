@@ -14,6 +14,7 @@ from controller.core.laws.interface import Conditions, ControlLaw
 from controller.core.limit import Limit
 from controller.core.model.build import build_submodel
 from controller.core.model.scaling import Scales, scales
+from controller.core.optimisation.causes import Said
 from controller.core.optimisation.explanation import Explanation
 from controller.core.optimisation.holding_back import holding_back
 from controller.core.optimisation.limits import Limits, LimitTracker
@@ -64,6 +65,7 @@ class ZoneMpc(ControlLaw):
         self._last_moves = np.zeros((len(self._tuning.moves), len(config.mv)))
         self._move_in_force = np.searchsorted(self._tuning.moves, range(self._tuning.horizon), "right") - 1
         self._eagerness, self._dv_changes = 1.0, np.zeros(len(config.dv))
+        self._causes_given: Said = {}  # it only steadies the sentences, so it is not stored
         self._target = TargetWithHysteresis(len(config.mv))
         self._supervisor = Supervisor(config, submodels[0].step_response(self._tuning.horizon))
         self._solver = QpSolver(config.tuning.solver)
@@ -136,7 +138,9 @@ class ZoneMpc(ControlLaw):
             solver=solution.solver,
             failure=solution.failure,
         ).amended(
-            reasons=partial(all_reasons, why, situation, self._dv_changes, reasons, dict(wound_up)),
+            reasons=partial(
+                all_reasons, why, situation, self._dv_changes, self._causes_given, reasons, dict(wound_up)
+            ),
             holding_back=partial(holding_back, config, self._scale, situation, why.shadow_prices),
         )
 
