@@ -9,9 +9,11 @@ from controller.core.supervision.view import Harm, Observed, View
 
 _TURN, _SMALL, _MODEST, _LARGE = 0.015, 0.03, 0.1, 0.25  # of an MV's range
 _GROWING = 0.87
+_NEVER = 10**6  # samples
 _DYING = 0.8  # a swing that is smaller than this share of the one before
 _SLOWEST = 10  # period of a loop, in the times that its CV takes to show a move
-_MIRRORED, _REPEATED = 0.87, 0.95
+_MIRRORED, _ECHO = 0.95, 0.9  # correlations
+_LOUD, _LATE = 1.7, 0.1  # an echo's gain over the model's; its delay, over the stretch that is read
 _UNEVEN, _UNLIKE, _LOPSIDED = 1.35, 1.7, 3.5  # ratios of the times or sizes of swings
 _USELESS = 0.4  # the CV's swing, over what it would be without our moves
 _CALM = 0.15  # of the swing, what may be left of it in a hold
@@ -33,6 +35,7 @@ class OscillationWatch(Stateful):
         excused_for="_excused_for",
         false_alarms="_false_alarms",
         look="_look",
+        settled_ago="_settled_ago",
     )
 
     def __init__(self, times: Array, mvs: int, fewest_swings: int) -> None:
@@ -42,6 +45,7 @@ class OscillationWatch(Stateful):
         self._extreme, self._since = np.zeros((2, 2, mvs))  # of the present swing and of the last
         self._swings: list[list[list[float]]] = [[] for _ in range(mvs)]  # the size and samples of each
         self._excused_for, self._false_alarms = 0, 0
+        self._settled_ago = _NEVER  # samples since a hold calmed a swing that did not look ours
         self._excused = [0.0, 1.0]  # the size and period of the last swing that was a load's
         self._look: list[float] = []  # CV, MV, the swing of each, its samples, and samples held
 
@@ -60,9 +64,10 @@ class OscillationWatch(Stateful):
 
     def follow(self, view: View, trace: Trace, supervised: Array, ours: Array) -> list[Observed]:
         self._count_swings(ours)
+        self._settled_ago += 1
         self._excused_for = max(self._excused_for - 1, 0)
         if self._look:
-            return self._watch(trace)
+            return self._watch(view, trace)
         for mv, swings in enumerate(self._swings):
             if len(swings) >= self._fewest and self._is_midway(mv, trace.length):
                 size, samples = swings[-1][0], round(swings[-1][1] + swings[-2][1])
@@ -89,8 +94,7 @@ class OscillationWatch(Stateful):
         sizes, times = np.array(self._swings[mv]).T
         periods = times[1:] + times[:-1]
         alike = sizes.min() >= _DYING * sizes.max() and periods.min() >= _DYING * periods.max()
-        wide = sizes[-2:].min() >= 2 * _LARGE or (sizes[-1] >= _LARGE and self._grows(mv))
-        return bool(wide or (alike and len(sizes) >= self._fewest + 2))
+        return bool(sizes[-2:].min() >= 2 * _LARGE or (alike and len(sizes) >= self._fewest + 2))
 
     def _count_swings(self, ours: Array) -> None:
         self._position += ours
@@ -125,12 +129,17 @@ class OscillationWatch(Stateful):
         regular = regular and max(times) <= _LOPSIDED * min(times) + 1 and sum(times[-2:]) <= longest
         return bool(regular and abs(self._position[mv] - self._extreme[1, mv]) >= 0.3 * sizes[-1])
 
-    def _watch(self, trace: Trace) -> list[Observed]:
+    def _watch(self, view: View, trace: Trace) -> list[Observed]:
         self._look[-1] += 1
         cv, mv, swing, size, period, held = self._look
         if held > period and _swing(trace.readings(int(cv), int(0.7 * period) + 3)) < _CALM * swing:
+            # A load may happen to rest, too. But then it leaves the CV where our moves did not put it.
+            # Swings that come back, and settle once more, need no such proof.
+            ours = self._is_blatant(int(mv)) or self._settled_ago < _SLOWEST * period
+            ours = ours or _looks_ours(view, trace, int(cv), int(mv), int(period), int(held))
+            self._settled_ago = _NEVER if ours else 0
             self.restart()
-            return [Observed(Harm.OSCILLATION, int(cv), int(mv), False, size, period, swing)]
+            return [Observed(Harm.OSCILLATION, int(cv), int(mv), False, size, period, swing)] * ours
         if held > 2 * period + 4:
             self.restart()
             self._false_alarms = 1 + self._false_alarms * self._was_a_load(size, int(period))
@@ -159,15 +168,16 @@ def _swinging_cv(
         if not max(10 * trace.least_noise[cv], 4 * trace.zones_moved(period)) < swing < np.inf:
             continue
         crosses = np.count_nonzero((np.nanmin(readings) < edges) & (edges < np.nanmax(readings)))
-        longer = trace.readings(cv, period + period // 2)
-        if crosses and not _comes_to_rest(readings, edges, swing) and (blatant or _is_a_wave(longer, period)):
-            effects = trace.effects(view.steps[:, cv], len(readings))
-            load, by_dvs = (
-                _swing(readings - effects[:, :mvs].sum(axis=1)),
-                _swing(effects[:, mvs:].sum(axis=1)),
-            )
-            if swing >= _USELESS * load and by_dvs < swing / 3:
-                found.append((swing, cv))
+        if not crosses or _comes_to_rest(readings, edges, swing):
+            continue
+        effects = trace.effects(view.steps[:, cv], len(readings))
+        load, by_dvs = _swing(readings - effects[:, :mvs].sum(axis=1)), _swing(effects[:, mvs:].sum(axis=1))
+        if (
+            swing >= _USELESS * load
+            and by_dvs < swing / 3
+            and (blatant or _looks_ours(view, trace, cv, mv, period, 0))
+        ):
+            found.append((swing, cv))
     return max(found)[::-1] if found else None
 
 
@@ -179,19 +189,39 @@ def _comes_to_rest(readings: Array, zone: Array, swing: float) -> bool:
     return bool(np.mean(near & (speeds < 0.15 * speeds.max())) > 0.25)
 
 
-def _is_a_wave(readings: Array, period: int) -> bool:
-    """Whether each half of the period mirrors the one before or, if lopsided, the period repeats itself.
+def _looks_ours(view: View, trace: Trace, cv: int, mv: int, period: int, held: int) -> bool:
+    """By the CV's path through the last swings, and through the `held` samples since."""
+    swings = period + period // 2
+    readings = trace.readings(cv, held + (2 * period if held else swings))
+    length = len(trace.readings(cv, len(readings) + period // 2))
+    effects = trace.effects(view.steps[:, cv, : len(view.held)], length).sum(axis=1)
+    middle, last = np.abs(view.steps[[len(view.steps) // 2, -1], cv, mv])
+    before = readings[: len(readings) - held][-swings:]
+    return _echoes(readings, effects, bool(last > 1.8 * middle)) or _is_a_wave(before, period)
 
-    A few loads that happen to alternate do neither.
+
+def _echoes(readings: Array, effects: Array, integrates: bool) -> bool:
+    """Whether the CV's path is that of our own moves, only much larger or later than the model has it.
+
+    Loads that alternate give it a shape of their own. `effects` reach further back than `readings`.
     """
-    times = np.flatnonzero(np.isfinite(readings))
+    times, spare = np.flatnonzero(np.isfinite(readings)), len(effects) - len(readings)
+    delays = np.arange(spare + 1)
+    paths = np.column_stack([readings[times], effects[times[:, None] + spare - delays]])
+    base = np.vander(times, 1 + integrates)
+    paths = paths - base @ np.linalg.lstsq(base, paths)[0]
+    sizes = np.linalg.norm(paths, axis=0) + 1e-150
+    likeness = paths[:, 0] @ paths[:, 1:] / (sizes[0] * sizes[1:])
+    delay = int(likeness.argmax())
+    gain = likeness[delay] * sizes[0] / sizes[1 + delay]
+    return bool(likeness[delay] > _ECHO and (gain > _LOUD or delay > _LATE * len(readings)))
+
+
+def _is_a_wave(readings: Array, period: int) -> bool:
+    """Whether each half of the period mirrors the one before, as it does when a valve sticks."""
+    times, lag = np.flatnonzero(np.isfinite(readings)), period // 2
+    if len(times) < 3 or not 0 < lag < len(readings):
+        return False
     values = np.interp(np.arange(len(readings)), times, readings[times])
-
-    def likeness(lag: int) -> float:
-        earlier, later = (each - each.mean() for each in (values[:-lag], values[lag:]))
-        return float(earlier @ later / np.sqrt((earlier @ earlier) * (later @ later) + 1e-300))
-
-    mirrored = -likeness(period // 2)
-    return mirrored > _MIRRORED or (
-        mirrored > 0.5 and len(values) > period + 3 and likeness(period) > _REPEATED
-    )
+    earlier, later = (each - each.mean() for each in (values[:-lag], values[lag:]))
+    return bool(-earlier @ later > _MIRRORED * np.sqrt((earlier @ earlier) * (later @ later)))
