@@ -12,7 +12,7 @@ _GROWING = 0.87
 _NEVER = 10**6  # samples
 _DYING = 0.8  # a swing that is smaller than this share of the one before
 _SLOWEST = 10  # period of a loop, in the times that its CV takes to show a move
-_MIRRORED, _ECHO = 0.95, 0.9  # correlations
+_MIRRORED, _ECHO = 0.95, 0.93  # correlations
 _LOUD, _LATE = 1.7, 0.1  # an echo's gain over the model's; its delay, over the stretch that is read
 _UNEVEN, _UNLIKE, _LOPSIDED = 1.35, 1.7, 3.5  # ratios of the times or sizes of swings
 _USELESS = 0.4  # the CV's swing, over what it would be without our moves
@@ -73,7 +73,7 @@ class OscillationWatch(Stateful):
                 size, samples = swings[-1][0], round(swings[-1][1] + swings[-2][1])
                 if self._excused_for and self._was_a_load(size, samples):
                     continue
-                candidates = supervised & (samples <= _SLOWEST * self._times)
+                candidates = supervised & (self._times <= samples) & (samples <= _SLOWEST * self._times)
                 if found := _swinging_cv(view, trace, candidates, mv, samples, self._is_blatant(mv)):
                     self._look = [found[0], mv, found[1], size, samples, 0]
                     break
@@ -85,8 +85,10 @@ class OscillationWatch(Stateful):
         return bool(size <= _UNLIKE * largest and 1 / _UNLIKE <= period / its_period <= _UNLIKE)
 
     def _grows(self, mv: int) -> bool:
-        """Each swing is clearly larger than the last. A hold may have upset their times."""
-        sizes = np.array(self._swings[mv])[-self._fewest :, 0]
+        """Each swing is clearly larger than the last. A hold may have upset the times of the earlier ones."""
+        sizes, times = np.array(self._swings[mv])[-self._fewest :].T
+        if times[-2:].max() > _UNLIKE * times[-2:].min() + 1:
+            return False
         return bool(sizes[-1] >= _MODEST and sizes[0] >= _SMALL and (sizes[:-1] < _GROWING * sizes[1:]).all())
 
     def _is_blatant(self, mv: int) -> bool:
@@ -192,11 +194,11 @@ def _comes_to_rest(readings: Array, zone: Array, swing: float) -> bool:
 def _looks_ours(view: View, trace: Trace, cv: int, mv: int, period: int, held: int) -> bool:
     """By the CV's path through the last swings, and through the `held` samples since."""
     swings = period + period // 2
-    readings = trace.readings(cv, held + (2 * period if held else swings))
-    length = len(trace.readings(cv, len(readings) + period // 2))
+    length = len(trace.readings(cv, held + (2 * period if held else swings) + period // 2))
+    readings = trace.readings(cv, length - min(period // 2, length // 4))
     effects = trace.effects(view.steps[:, cv, : len(view.held)], length).sum(axis=1)
     middle, last = np.abs(view.steps[[len(view.steps) // 2, -1], cv, mv])
-    before = readings[: len(readings) - held][-swings:]
+    before = trace.readings(cv, held + swings)[: -held or None]
     return _echoes(readings, effects, bool(last > 1.8 * middle)) or _is_a_wave(before, period)
 
 

@@ -282,3 +282,9 @@ def test_random_harmful_plants_are_stopped(kind, seed):
 def test_random_healthy_plants_are_left_alone(kind):
     found, _, peak, _ = peak_ratios(kind, 2, 130)
     assert not found and peak < 1.1
+
+
+@pytest.mark.parametrize("seed", [1000, 1013])
+def test_loads_that_happen_to_alternate_are_no_oscillation(seed):
+    found = run(random_case("repeated steps", seed), 200)
+    assert max(map(swings, found.inputs.T)) >= 4 and not found.finding
