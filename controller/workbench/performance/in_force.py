@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
-from controller.live.cycle.handshake import operator_settings
-from controller.live.cycle.records import CycleRecord, CycleReport
+from controller.live.cycle.records import CycleReport
 from controller.live.history.database import DamagedError
 from controller.live.history.reader import History, StoredCycle
-from controller.settings.changes import changed
+from controller.live.history.recorded_changes import with_changes
 from controller.settings.errors import InputError
 from controller.settings.schema import Config
 
@@ -32,7 +31,7 @@ def cycles_with_settings(history: History, ids: range) -> Iterator[Cycle]:
         try:
             report = stored.report()
             if config and (has_tags or report.record.commands):
-                config = _with_changes(config, report.record)
+                config = with_changes(config, report.record)
         except InputError:
             config = None
         if stored.id in ids:
@@ -55,18 +54,3 @@ class _SnapshotSettings:
             with suppress(DamagedError):
                 self._config = self._history.config(key) if key else None
         return self._config
-
-
-def _with_changes(config: Config, record: CycleRecord) -> Config:
-    """As `ControlCycle` took them: the commands, then what the operators' tags say."""
-    for command in record.commands:
-        if command.mode is None:
-            config = changed(config, command.name, command.settings)
-    for name, found in operator_settings(config, record.sample):
-        variable = config.cv.get(name) or config.mv[name]
-        new = {key: value for key, value in found.items() if value not in (None, getattr(variable, key))}
-        on_off = {"in_service": new.pop("in_service")} if "in_service" in new else {}
-        with suppress(InputError):  # the controller refused them too
-            for settings in filter(None, (on_off, new)):
-                config = changed(config, name, settings)
-    return config

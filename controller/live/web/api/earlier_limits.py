@@ -1,14 +1,10 @@
 """The limits that were in force in recorded cycles."""
 
 from collections.abc import Iterator
-from contextlib import suppress
-from typing import Any
 
-from controller.live.cycle.handshake import operator_settings
-from controller.live.cycle.records import CycleRecord
 from controller.live.history.database import DamagedError
 from controller.live.history.reader import History, StoredCycle
-from controller.settings.changes import changed
+from controller.live.history.recorded_changes import with_changes
 from controller.settings.errors import InputError
 from controller.settings.schema import Config
 
@@ -35,30 +31,10 @@ def with_limits(history: History, cycles: list[StoredCycle]) -> Iterator[tuple[S
                 found = None if snapshot is None else history.snapshot(snapshot)
                 config = found.snapshot.config if found else None
             if config:
-                config = _after(config, cycle.report().record)
-        except DamagedError:  # the readings are still worth showing
+                config = with_changes(config, cycle.report().record)
+        except (DamagedError, InputError):  # the readings are still worth showing
             config = None
         if config is not before:
             limits = limits_of(config) if config else {}
         if cycle.id >= first:
             yield cycle, limits
-
-
-def _after(config: Config, record: CycleRecord) -> Config:
-    """With people's changes, and then those from the operators' tags, as the cycle took them."""
-    for command in record.commands:
-        if command.mode is None:
-            config = _changed(config, command.name, command.settings)
-    for name, found in operator_settings(config, record.sample):
-        variable = config.cv.get(name) or config.mv[name]
-        new = {key: value for key, value in found.items() if value not in (None, getattr(variable, key))}
-        new.pop("in_service", None)
-        if new:
-            config = _changed(config, name, new)
-    return config
-
-
-def _changed(config: Config, name: str, settings: dict[str, Any]) -> Config:
-    with suppress(InputError):  # the cycle refused it too
-        return changed(config, name, settings)
-    return config
