@@ -3,6 +3,7 @@
 import argparse
 import math
 import os
+import pickle
 import platform
 import shutil
 import signal
@@ -10,8 +11,9 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from multiprocessing import get_context
+from multiprocessing.connection import wait
 from pathlib import Path
 
 from tests.support.campaign.director import run_campaign
@@ -74,6 +76,37 @@ def rows(result):
     yield "Violations of any check", tally(rules)
 
 
+def store(result, folder):
+    (draft := folder / "result.draft").write_bytes(pickle.dumps(result))
+    draft.replace(folder / "result.pickle")
+
+
+def total(jobs):
+    """`jobs` are processes, by their folders. One that has died counts as far as its last report."""
+    result = Result()
+    for folder, process in jobs.items():
+        with suppress(FileNotFoundError):
+            result += pickle.loads((folder / "result.pickle").read_bytes())
+        if process.exitcode:
+            result.violations.append(("job died", f"{folder.name}: exit status {process.exitcode}"))
+    return result
+
+
+def table(result, options, started):
+    seconds, last_seed = time.monotonic() - started, options.seed + options.jobs - 1
+    title = f"Seeds {options.seed} to {last_seed}, summed" if options.jobs > 1 else f"Seed {options.seed}"
+    early = result.cycles < options.cycles or result.faults.total() < options.faults
+    pace = f"{1000 * result.cpu_seconds / max(result.cycles, 1):.1f} ms a cycle"
+    machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
+    cells = (
+        *rows(result),
+        ("Time", f"{seconds:.0f} s, with {result.cpu_seconds:.0f} s of CPU: {pace}"),
+        ("Machine", f"{machine}, Python {platform.python_version()}"),
+    )
+    lines = (f"| {label} | {value} |" for label, value in cells)
+    return "\n".join([f"| {title}{', ended early' * early} | Result |", "|---|---|", *lines])
+
+
 def job(folder, deadline, **plan):
     report_at, told = time.monotonic() + SECONDS_BETWEEN_REPORTS, 0
 
@@ -88,6 +121,7 @@ def job(folder, deadline, **plan):
         tell_violations(result)
         if (now := time.monotonic()) >= report_at:
             report_at = now + SECONDS_BETWEEN_REPORTS
+            store(result, folder)
             done = f"{result.cycles:,} of {plan['cycles']:,} cycles, {result.faults.total():,} faults"
             harms = f"harmful plants stopped in time {in_time(result.harms)}"
             print(f"seed {plan['seed']}: {done}, {harms}, {told} violations", file=sys.stderr)
@@ -96,7 +130,7 @@ def job(folder, deadline, **plan):
     folder.mkdir()
     result = run_campaign(folder, go_on=go_on, **plan)
     tell_violations(result)
-    return result
+    store(result, folder)
 
 
 def main():
@@ -112,29 +146,18 @@ def main():
     seeds = range(options.seed, options.seed + options.jobs)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: setattr(interrupted, "value", 1))
-    with ProcessPoolExecutor(options.jobs, FORK) as pool:
-        futures = []
-        for index, seed in enumerate(seeds):
-            shares = {n: (getattr(options, n) + index) // options.jobs for n in ("cycles", "faults", "kills")}
-            deadline = started + 60 * options.minutes
-            futures.append(pool.submit(job, folder / f"seed-{seed}", deadline, seed=seed, **shares))
-    result = sum((future.result() for future in futures), Result())
-
-    seconds, cpu = time.monotonic() - started, sum(os.times()[:4])
-    machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
-    machine += f", Python {platform.python_version()}"
-    title = f"Seeds {seeds[0]} to {seeds[-1]}, summed" if options.jobs > 1 else f"Seed {options.seed}"
-    early = result.cycles < options.cycles or result.faults.total() < options.faults
-    print(f"| {title}{', ended early' * early} | Result |\n|---|---|")
-    for label, value in (
-        *rows(result),
-        (
-            "Time",
-            f"{seconds:.0f} s, with {cpu:.0f} s of CPU: {1000 * cpu / max(result.cycles, 1):.1f} ms a cycle",
-        ),
-        ("Machine", machine),
-    ):
-        print(f"| {label} | {value} |")
+    jobs = {}
+    for index, seed in enumerate(seeds):
+        plan = {n: (getattr(options, n) + index) // options.jobs for n in ("cycles", "faults", "kills")}
+        place, deadline = folder / f"seed-{seed}", started + 60 * options.minutes
+        jobs[place] = FORK.Process(target=job, args=(place, deadline), kwargs=plan | {"seed": seed})
+        jobs[place].start()
+    print(f"The totals so far are in {folder / 'table.md'}", file=sys.stderr)
+    while running := [process.sentinel for process in jobs.values() if process.is_alive()]:
+        wait(running, SECONDS_BETWEEN_REPORTS)
+        with suppress(OSError):  # a full disk is for the jobs to report
+            (folder / "table.md").write_text(table(total(jobs), options, started), encoding="utf-8")
+    print(table(result := total(jobs), options, started))
     if result.violations:
         sys.exit(f"The logs and the data directories are kept in {folder}")
     shutil.rmtree(folder)

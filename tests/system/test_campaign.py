@@ -4,6 +4,7 @@ import math
 import os
 import selectors
 import sqlite3
+import subprocess
 import sys
 from collections import Counter
 from contextlib import closing, nullcontext
@@ -55,6 +56,33 @@ def test_a_campaign_that_is_told_to_end_still_checks_what_has_run(tmp_path):
     assert result.violations == [] and 30 <= result.cycles < 1000
     assert result.recorded_once == result.acknowledged > 0
     assert (result + result).writes["checked"] == 2 * result.writes["checked"] > 0
+
+
+@needs_linux
+def test_an_error_in_the_campaign_is_a_violation_and_loses_no_totals(tmp_path):
+    plan = {"seed": 1, "cycles": 10**6, "faults": 0, "kills": 50}
+    result = run_campaign(tmp_path, **plan, go_on=lambda so_far: so_far.cycles < 30 or 1 / 0)
+    ((rule, occasion),) = result.violations
+    assert rule == "error in the campaign itself" and "ZeroDivisionError" in occasion
+    assert result.cycles >= 30 and result.writes["checked"] > 0 and result.cpu_seconds > 0
+
+
+@needs_linux
+def test_a_wait_counts_only_while_the_other_process_has_nothing_to_do():
+    """In a process of its own, since other tests may have left threads at work in this one."""
+    script = """if True:
+        import subprocess, time
+        from tests.support.campaign.own_time import TimingSelector
+        for command in (["sleep", "60"], ["sh", "-c", "while :; do :; done"]):
+            with subprocess.Popen(command) as peer, TimingSelector(peer.pid) as selector:
+                for _ in range(20):
+                    selector.select(0.01)
+                print(selector.time() - time.process_time())
+                peer.kill()
+    """
+    root = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
+    asleep, at_work = map(float, subprocess.check_output([sys.executable, "-c", script], cwd=root).split())
+    assert 0.005 < asleep <= 0.2 and at_work <= 0
 
 
 def registers(**changes):

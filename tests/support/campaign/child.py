@@ -27,10 +27,11 @@ from controller.live.service.runtime import Runtime
 from controller.live.storage.operator_changes import OperatorChanges
 from controller.settings.errors import InputError
 from controller.settings.loader import load_config
+from tests.support.campaign.own_time import TimingSelector
 from tests.support.solvers import Solvers
 
 _PERIOD_WHILE_WAITING = 0.02  # seconds; without it, a loop with no plant to wait for would spin
-_DISK_PATIENCE = 120  # seconds
+_DISK_PATIENCE, _LATE = 120, 0.3  # seconds
 _SETPOINTS = {"NaN": math.nan, "far too high": 1e6, "far too low": -1e6}
 _SOLUTIONS = {"solved with NaN": math.nan, "solved wrongly": 1e3}
 
@@ -66,7 +67,9 @@ class Confusion:
         if way == "raises":
             raise ArithmeticError("injected")
         if way == "late":
-            time.sleep(0.3)
+            end = time.monotonic() + _LATE
+            while (left := end - time.monotonic()) > 0:
+                time.sleep(left)
         if way in _SETPOINTS:  # for every MV, even one that the law was told to leave
             return replace(decision, setpoints=dict.fromkeys(decision.plans, _SETPOINTS[way]))
         return decision
@@ -163,4 +166,7 @@ async def main(path, cycles_between_reports, sabotaged):
 
 if __name__ == "__main__":
     configure_logging()
-    asyncio.run(main(Path(sys.argv[1]), int(sys.argv[2]), "sabotage" in sys.argv[3:]))
+    selector = TimingSelector(peer=os.getppid())
+    time.monotonic = time.perf_counter = selector.time
+    with asyncio.Runner(loop_factory=partial(asyncio.SelectorEventLoop, selector)) as runner:
+        runner.run(main(Path(sys.argv[1]), int(sys.argv[2]), "sabotage" in sys.argv[3:]))

@@ -7,6 +7,7 @@ import selectors
 import subprocess
 import sys
 import time
+import traceback
 from collections import deque
 from contextlib import closing, suppress
 from pathlib import Path
@@ -25,6 +26,7 @@ from tests.support.campaign.faults import LONGEST, SHORT_FAULTS, Faults
 from tests.support.campaign.layout import VALVES, WATER_SHUTDOWN, configuration
 from tests.support.campaign.ledger import Ledger
 from tests.support.campaign.log_pipe import LogPipe
+from tests.support.campaign.own_time import TimingSelector, cpu_seconds
 from tests.support.campaign.plant import Plant
 from tests.support.campaign.result import Result
 from tests.support.campaign.server import Server
@@ -37,7 +39,7 @@ _RESOURCE_REPORTS, _FEWEST_REPORTS = 100, 20
 _SAMPLES_BETWEEN_CHANGES, _SAMPLES_BETWEEN_PEEKS = 40, 2000
 _SAMPLES_TO_ANSWER_AN_ALARM = 15
 _TRIES_OF_A_RELOAD = 5  # one is refused if it meets a late solve
-_PATIENCE = 120  # seconds without a sample or an answer; reached only if the controller hangs
+_PATIENCE = 120  # seconds of `_now` without a sample or an answer; reached only if the controller hangs
 _ROOT = Path(__file__).parents[3]
 
 
@@ -48,14 +50,17 @@ class _GivenUpError(Exception):
 def run_campaign(folder, *, seed, cycles, faults, kills, kinds=KINDS, sabotage=False, go_on=lambda _: True):
     """`go_on` is shown the result so far, between faults. Once it says no, the campaign ends cleanly."""
     with (
-        selectors.DefaultSelector() as selector,
+        TimingSelector() as selector,
         closing(_Director(folder, selector, seed, kinds, go_on)) as director,
     ):
         try:
             director.run(cycles, faults, kills, sabotage)
         except _GivenUpError as error:
             director.complain("campaign given up", error)
-        return director.result
+        except Exception:  # what has been counted still counts
+            director.complain("error in the campaign itself", traceback.format_exc())
+    director.count_cpu()
+    return director.result
 
 
 class _Director:
@@ -86,12 +91,15 @@ class _Director:
         self.blames = []  # every alarm of an MV that does not follow, or has another writer
         self.stray, self.harm_is_present, self.operator_is_watching = 0.0, False, True
         self._in_episode = False
+        self._child_cpu, self._child_cpu_due, self._answer_due = 0.0, 0.0, 0.0
+        self._cpu_before = sum(os.times()[:4])
         self._write_configuration()
 
     def close(self):
         if self._child:
             self._child.kill()
             self._child.communicate()
+            self._child = None
         self._server.close()
         self.log.close()
 
@@ -127,6 +135,10 @@ class _Director:
             result.long_lives.append(result.cycles - born)
             self._check_resources()
 
+    def count_cpu(self):
+        running = self._child_cpu if self._child else 0
+        self.result.cpu_seconds = sum(os.times()[:4]) + running - self._cpu_before
+
     def complain(self, rule, details):
         occasion = f"seed {self._seed}, sample {self._plant.samples}, after {self._last_fault}: {details}"
         self.result.violations.append((rule, occasion))
@@ -144,6 +156,7 @@ class _Director:
         # In a group of its own, since Ctrl-C is meant for the campaign.
         self._child = subprocess.Popen(line, bufsize=0, cwd=_ROOT, process_group=0, **pipes)
         self._stage, self._unread, self._reports = "importing", b"", []
+        self._selector.peer, self._child_cpu = self._child.pid, 0.0
         self.alarms, self._unanswered = {}, set()
         self._selector.register(self._child.stdout, selectors.EVENT_READ, self._listen)
         self._recovery.disturb()
@@ -172,8 +185,9 @@ class _Director:
     def _bury(self):
         """What the child said and wrote before its end still counts."""
         self._serve_until(lambda: self._stage == "gone")
-        self._serve_for(0.01, expect_child=False)
-        child, self._child = self._child, None
+        while self._serve_once(0.01):
+            pass
+        child, self._child, self._selector.peer = self._child, None, None
         child.communicate()
         return child.returncode
 
@@ -211,7 +225,7 @@ class _Director:
 
     def _request(self, request, **details):
         self._unanswered.add(request)
-        self._asked_at = time.monotonic()
+        self._asked_at, self._answer_due = time.monotonic(), self._now() + _PATIENCE
         self._order(request=request, **details)
 
     def _await(self, request):
@@ -378,39 +392,45 @@ class _Director:
 
     def wait(self, samples, *, until=None, patience=None):
         """Returns whether `until` came true, or without it whether the samples passed within `patience`."""
-        plant, end, deadline = (
-            self._plant,
-            self._plant.samples + samples,
-            time.monotonic() + (patience or math.inf),
-        )
+        plant, end = self._plant, self._plant.samples + samples
+        deadline = patience and self._now() + patience
         done = until or (lambda: plant.samples >= end)
-        self._serve_until(lambda: done() or plant.samples >= end or time.monotonic() > deadline)
+        self._serve_until(lambda: done() or plant.samples >= end or (deadline and self._now() > deadline))
         return bool(done())
 
-    def _serve_for(self, seconds, *, expect_child=True):
+    def _now(self):
+        """Seconds in which the campaign or this child has worked, or both have had nothing to do."""
+        if time.monotonic() >= self._child_cpu_due:
+            self._child_cpu, self._child_cpu_due = cpu_seconds(self._child.pid), time.monotonic() + 1
+            self.count_cpu()
+        return self._selector.time() + self._child_cpu
+
+    def _serve_for(self, seconds):
         end = time.monotonic() + seconds
         while (left := end - time.monotonic()) > 0:
             self._serve_once(left)
-            if expect_child and self._stage == "gone":
+            if self._stage == "gone":
                 self._give_up("has ended by itself")
 
     def _serve_until(self, condition):
         samples, deadline = None, 0.0
         while not condition():
-            now = time.monotonic()
+            now = self._now()
             if self._stage == "gone":
                 self._give_up("has ended by itself")
             if samples != self._plant.samples:
                 samples, deadline = self._plant.samples, now + _PATIENCE
             if now > deadline:
                 self._give_up("has stopped reading")
-            if self._unanswered and now > self._asked_at + _PATIENCE:
+            if self._unanswered and now > self._answer_due:
                 self._give_up(f"does not answer a {min(self._unanswered)}")
-            self._serve_once(1.0)
+            self._serve_once()
 
-    def _serve_once(self, timeout):
-        for key, _ in self._selector.select(timeout):
+    def _serve_once(self, timeout=None):
+        """Returns whether anything came."""
+        for key, _ in (ready := self._selector.select(timeout)):
             key.data()
+        return bool(ready)
 
     def _give_up(self, what):
         raise _GivenUpError(f"the controller {what}:\n{self.log.tail()}")

@@ -19,6 +19,7 @@ class Result:
     cut_short: int = 0  # changes that a kill left without an acknowledgement
     resumes: int = 0  # by the operator
     sound_histories: int = 0
+    cpu_seconds: float = 0.0  # of the campaign and its controllers
     harms: list = field(default_factory=list)
     false_findings: Counter = field(default_factory=Counter)  # of supervision, by the last fault before
     recoveries: Counter = field(default_factory=Counter)  # by the samples that they took
