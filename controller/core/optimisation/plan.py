@@ -51,7 +51,7 @@ class _Squares:
     def track(self, cvs: Array, free: Array, wanted: Array, weights: Array) -> None:
         """Pull the `cvs`, at every sample, from their free response to the wanted values."""
         if np.count_nonzero(cvs):
-            predictions = np.flatnonzero(np.broadcast_to(cvs, free.shape))
+            predictions = cvs[None].repeat(len(free), axis=0).ravel().nonzero()[0]
             root = np.sqrt(weights)[predictions % len(cvs)]
             self._add(self._zones.rows(predictions) * root[:, None], (wanted - free).take(predictions) * root)
 

@@ -23,7 +23,11 @@ _NO_ROWS = np.arange(0), np.arange(0)
 _PREFER_LAST = 0.1  # of two equally short ways, prefer the one chosen last time
 
 
-class Goal(Enum):
+class _Key(Enum):
+    __hash__ = object.__hash__  # Enum's own is written in Python, and these are looked up all the time
+
+
+class Goal(_Key):
     """The kinds of row in the linear program."""
 
     COUPLING = auto()
@@ -38,7 +42,7 @@ class Goal(Enum):
     DETOUR = auto()
 
 
-class Aim(Enum):
+class Aim(_Key):
     """The stages, in their order. One for each `Rank` comes after the first."""
 
     COUPLING = auto()
@@ -104,7 +108,8 @@ class _Goals:
         return self.costs[stage]
 
     def stage(self, name: Aim | Rank, x: Array, binding: bool) -> Stage[Aim | Rank]:
-        under, over = self.costs[name][0, : self.count], self.costs[name][1, : self.count]
+        costs = self.costs[name]
+        under, over = costs[0, : self.count], costs[1, : self.count]
         return Stage(name, x, over, under, binding, limits=name not in (*_ECONOMIC, Aim.MOVEMENT))
 
 
@@ -150,8 +155,8 @@ def find_target(
         goals.add(Goal.BALANCE, horizon * slope_gains, -horizon * slope, balanced)
     for rank in sorted(set(tuning.ranks.ravel().tolist())):
         weights = tuning.weights * (tuning.ranks == rank)
-        goals.price(Rank(rank), Goal.ZONE, weights)
-        goals.price(Rank(rank), Goal.BALANCE, weights)
+        goals.price(stage := Rank(rank), Goal.ZONE, weights)
+        goals.price(stage, Goal.BALANCE, weights)
 
     backs_off = mv.margins != mv.limits
     goals.add(Goal.BACKOFF, identity, mv.margins, backs_off[0] | backs_off[1])

@@ -58,17 +58,22 @@ class OsqpWorkspace:
         self._solver, self._statuses = osqp.OSQP(algebra="builtin"), osqp.SolverStatus
         ones = np.ones(hard + slacks)
         self._solver.setup(cost, np.zeros(size), rows, -ones, ones, **_SETTINGS)
+        self._tolerance: float | None = None
 
     def solve(self, problem: Subproblem, start: Answer, tolerance: float, budget: int) -> Answer:
         solver, slacks = self._solver, len(problem.edges)
         rows, low, high = np.concatenate([problem.hard.rows, problem.soft]), problem.low, problem.high
-        cost = np.append(problem.hessian[self._in_cost], np.ones(slacks))
-        gradient = np.append(problem.gradient, np.zeros(slacks))
-        entries = np.append(rows.T[self._in_rows], -np.ones(slacks))
+        cost, gradient, entries = problem.hessian[self._in_cost], problem.gradient, rows.T[self._in_rows]
+        if slacks:
+            ones = np.ones(slacks)
+            cost, entries = np.concatenate([cost, ones]), np.concatenate([entries, -ones])
+            gradient = np.concatenate([gradient, np.zeros(slacks)])
         stiffness = _stiffness(problem.hessian, rows, slacks)
         answer, resting = start, problem.sides(start) != 0
         boost, largest = np.where(resting, _FIRST_BOOST, 1 / _FIRST_BOOST), np.full(len(rows), _LARGEST_BOOST)
-        solver.update_settings(eps_abs=tolerance, eps_rel=tolerance)
+        if tolerance != self._tolerance:
+            solver.update_settings(eps_abs=tolerance, eps_rel=tolerance)
+            self._tolerance = tolerance
         while answer.iterations < budget:
             scales = np.sqrt(stiffness * boost)
             scaled = entries * scales[self._row_of]

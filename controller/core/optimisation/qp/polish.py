@@ -15,7 +15,7 @@ def polish(qp: Qp, x: Array, duals: Array, sides: Array) -> tuple[Array, Array]:
     `sides` is -1, 0 or 1 for each hard row: resting on its low limit, free, or on its high limit.
     The step searches for nothing, so it cannot make a wrong answer right.
     """
-    hessian, gradient = qp.with_squares(np.flatnonzero(qp.zones.excess(x) > 0))
+    hessian, gradient = qp.with_squares((qp.zones.excess(x).ravel() > 0).nonzero()[0])
     factor, failed = lapack.dpotrf(hessian, lower=1, clean=0)
     if failed:
         return x, duals

@@ -1,6 +1,6 @@
 """The move plan as a mathematical problem, and the test of an answer to it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -56,6 +56,7 @@ class Qp:
     hard: HardLimits
     zones: Zones
     guess: Array  # from which the solver starts
+    _last_squares: dict[bytes, tuple[Array, Array]] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def hessian(self) -> Array:
@@ -65,16 +66,24 @@ class Qp:
 
     def with_squares(self, places: Array) -> tuple[Array, Array]:
         """H and g, with the penalties of these zone rows as they are beyond their edges."""
-        rows, edges, weights = self.zones.chosen(places)
-        weighted = rows * np.sqrt(weights)[:, None]
-        return self.hessian + weighted.T @ weighted, self.gradient - (weights * edges) @ rows
+        if not len(places):
+            return self.hessian, self.gradient
+        if (key := places.tobytes()) not in self._last_squares:  # the polish mostly asks for the same again
+            rows, edges, weights = self.zones.chosen(places)
+            weighted = rows * np.sqrt(weights)[:, None]
+            self._last_squares.clear()
+            self._last_squares[key] = (
+                self.hessian + weighted.T @ weighted,
+                self.gradient - (weights * edges) @ rows,
+            )
+        return self._last_squares[key]
 
     @cached_property
     def curvature(self) -> float:
         """The mean of H's diagonal."""
         return float(self.diagonal.sum() + np.vdot(self.squares, self.squares)) / len(self.diagonal)
 
-    @property
+    @cached_property
     def zone_margin(self) -> float:
         """A zone row this near its edge may count or not: the gradient does not show the difference."""
         heaviest = float(self.zones.weights.max(initial=1e-300))

@@ -74,19 +74,19 @@ class QpSolver:
         """
         x, duals, budget = qp.guess, np.zeros(len(qp.hard.low)), float(SOLVERS[name].BUDGET)
         squared = qp.zones.excess(x) > 0
-        soft = np.zeros_like(squared)
+        soft = np.zeros(squared.shape, dtype=bool)
         for tolerance in _TOLERANCES:
             while True:
-                problem = Subproblem.of(qp, np.flatnonzero(squared), np.flatnonzero(soft))
+                problem = Subproblem.of(qp, squared.ravel().nonzero()[0], soft.ravel().nonzero()[0])
                 price = 1 + len(problem.edges) / max(len(x), _SLACKS_PER_ITERATION)
                 answer = self._ask(name, problem, problem.start(x, duals), tolerance, int(budget / price))
                 budget -= price * answer.iterations
                 x, duals = answer.x[: len(x)], answer.duals[: len(duals)] * problem.scale
                 excess = qp.zones.excess(x)
                 error = np.where(soft, 0.0, np.where(squared, -excess, excess))
-                if not (wrong := error > qp.zone_margin).any():
+                if not np.count_nonzero(wrong := error > qp.zone_margin):
                     break
-                rank = np.argsort(np.argsort(-error, axis=1), axis=1)
+                rank = (-error).argsort(axis=1).argsort(axis=1)
                 soft |= wrong & (rank < _ROWS_PER_ROUND)
                 squared &= ~wrong
             if problem.is_nearly_feasible(answer):

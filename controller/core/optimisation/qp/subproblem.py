@@ -44,32 +44,38 @@ class Subproblem:
     def of(cls, qp: Qp, squared: Array, soft: Array) -> Self:
         """Both are places of zone rows. A row that is known to be exceeded is a plain square."""
         hessian, gradient = qp.with_squares(squared)
+        scale = float(hessian.diagonal().sum()) / len(gradient)
+        if not len(soft):
+            return cls(
+                hessian / scale, gradient / scale, qp.hard, np.zeros((0, len(gradient))), np.zeros(0), scale
+            )
         rows, edges, weights = qp.zones.chosen(soft)
-        scale = float(hessian.diagonal().mean())
         root = np.sqrt(weights / scale)  # gives every slack unit curvature
         root[soft < qp.zones.room[0].size] *= -1  # and makes a low edge a high one
-        count = len(soft) and max(16, 1 << (len(soft) - 1).bit_length())
+        count = max(16, 1 << (len(soft) - 1).bit_length())
         padded_rows, padded_edges = np.zeros((count, len(gradient))), np.ones(count)
         padded_rows[: len(soft)], padded_edges[: len(soft)] = rows * root[:, None], edges * root
         return cls(hessian / scale, gradient / scale, qp.hard, padded_rows, padded_edges, scale)
 
     @cached_property
     def low(self) -> Array:
-        return np.append(self.hard.low, np.full(len(self.edges), -np.inf))
+        return np.concatenate([self.hard.low, np.full(len(self.edges), -np.inf)])
 
     @cached_property
     def high(self) -> Array:
-        return np.append(self.hard.high, self.edges)
+        return np.concatenate([self.hard.high, self.edges])
 
     def values(self, x: Array) -> Array:
         """Of every row, for moves and slacks."""
+        if not len(self.edges):
+            return self.hard.values(x)
         moves, slacks = x[: len(self.gradient)], x[len(self.gradient) :]
-        return np.append(self.hard.values(moves), self.soft @ moves - slacks)
+        return np.concatenate([self.hard.values(moves), self.soft @ moves - slacks])
 
     def start(self, moves: Array, hard_duals: Array) -> Answer:
         """With the best slacks for these moves. The duals are those of the QP."""
         slacks = np.maximum(self.soft @ moves - self.edges, 0)
-        return Answer(np.append(moves, slacks), np.append(hard_duals / self.scale, slacks))
+        return Answer(np.concatenate([moves, slacks]), np.concatenate([hard_duals / self.scale, slacks]))
 
     def sides(self, at: Answer) -> Array:
         """-1, 0 or 1 for each row: resting on its low limit, free, or on its high limit."""
