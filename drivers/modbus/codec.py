@@ -3,6 +3,8 @@
 import math
 import struct
 from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
 
 from drivers.modbus.register import Register
 
@@ -69,11 +71,15 @@ def decode(tag: Register, words: Sequence[int]) -> float:
     return decoder(tag, 0)(memory_of(words))
 
 
+@cache
+def _unpacker(code: str) -> Callable[[bytes, int], tuple[Any, ...]]:
+    return struct.Struct(code).unpack_from
+
+
 def decoder(tag: Register, start: int) -> Callable[[Memory], float]:
     """Prepare `decode` for a tag that begins `start` registers into every reply."""
     endian, register_endian = _endians(tag)
-    number = struct.Struct(endian + _CODES[tag.type]).unpack_from
-    pattern = struct.Struct(endian + _UNSIGNED_CODES[tag.width]).unpack_from
+    number, pattern = _unpacker(endian + _CODES[tag.type]), _unpacker(endian + _UNSIGNED_CODES[tag.width])
     at, faults, bit, scale, offset = 2 * start, tag.fault_values, tag.bit, tag.scale, tag.offset
     smallest = SMALLEST.get(tag.type, 0)
 

@@ -48,8 +48,9 @@ class GainEvidence:
     def add(self, pairs: Array) -> None:
         """A scaled (reading, modelled value, the DVs' part of it) for each CV; NaN where none is new."""
         changes, fresh = pairs - self._last, np.isfinite(pairs).all(axis=1)
-        self._last[fresh] = pairs[fresh]
-        new = np.isfinite(changes).all(axis=1)
+        np.copyto(self._last, pairs, where=fresh[:, None])
+        known = np.isfinite(changes).all(axis=1)
+        new = slice(None) if known.all() else known  # a mask makes copies
         changes, past, keep = changes[new, :, None], self._past[new], self._keep
         rows = np.concatenate([changes, past], axis=2).reshape(-1, self._products.shape[1])
         self._products[new] = keep * self._products[new] + rows[:, :, None] * rows[:, None, :]
@@ -58,12 +59,13 @@ class GainEvidence:
         read, modelled, _ = changes[:, :, 0].T
         # A lone jump or spike is no burst: it cannot be mistaken for the answer to a move.
         error, (last, before_last) = np.abs(read - modelled), self._earlier[new].T
-        lasting, self._earlier[new] = np.minimum(error, before_last), np.transpose([error, last])
+        lasting, self._earlier[new] = np.minimum(error, before_last), np.array([error, last]).T
         self._readings[new] = keep * self._readings[new] + 1
         self._squares[new] = keep * self._squares[new] + lasting**2
         self._fourths[new] = keep**2 * self._fourths[new] + lasting**4
         # A coarse sensor stands still under small moves, which must not pass for a gain of zero.
-        self._resolution[new] = np.clip(np.where(read, np.abs(read), np.inf), _FINEST, self._resolution[new])
+        steps = np.maximum(np.where(read, np.abs(read), np.inf), _FINEST)
+        self._resolution[new] = np.minimum(steps, self._resolution[new])
 
     def _independent_readings(self, cvs: slice) -> Array:
         """All that the fit has not used up, if the errors are like noise; few, if they come in one burst."""
@@ -118,8 +120,9 @@ class ModelHealth:
             self._start()
         self._evidence.add(np.array([self._pair(name, record) for name in self._names]))
         turn = slice(record.index % _CYCLES_PER_ROUND, None, _CYCLES_PER_ROUND)
-        for name, against in zip(self._names[turn], self._evidence.against(turn), strict=True):
-            self._score(name, against)
+        if names := self._names[turn]:
+            for name, against in zip(names, self._evidence.against(turn), strict=True):
+                self._score(name, against)
         self._cycle.events.set_alarms("model", self._alarms())
 
     def _pair(self, name: str, record: CycleRecord) -> tuple[float, float, float]:

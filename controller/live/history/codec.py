@@ -8,7 +8,6 @@ import math
 import struct
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple
 from typing import Any
 
 from controller.core.decision import Decision, GivenUp
@@ -48,7 +47,7 @@ def encode_details(report: CycleReport) -> bytes:
         "moves": record.moves,
         "wound_up": record.wound_up,
         "writes": {name: [write.value, write.outcome] for name, write in report.writes.items()},
-        "timing": astuple(report.timing),
+        "timing": list(vars(report.timing).values()),
         "health": report.health,
     }
     return zlib.compress(json.dumps(details, separators=(",", ":"), default=_plain).encode())

@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 from collections import Counter
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -33,6 +33,11 @@ _SHORTEST_TIMEOUT = 0.5  # a driver gives up its link after a time-out, so it wa
 _CYCLES_TO_FORGET_A_WRITE = 10  # a tag that is not written again cannot clear its own alarm
 _NO_REPLY = "no reply in time"
 _SPOKEN = {HEARTBEAT: "the heartbeat", IN_CONTROL: "the in-control flag"}
+
+
+async def _together(jobs: Sequence[Awaitable[_T]]) -> list[_T]:
+    """A lone job needs no task, which would cost three turns of the event loop."""
+    return [await jobs[0]] if len(jobs) == 1 else await asyncio.gather(*jobs)
 
 
 @dataclass
@@ -159,7 +164,7 @@ class Devices:
             self.errors[device, "read"] += down
             return f"{device} is down: {problem}" if down else None
 
-        problems = await asyncio.gather(*(read_one(*item) for item in self.drivers.items()))
+        problems = await _together([read_one(*item) for item in self.drivers.items()])
         self._interpret_flags(values, causes)
         if self._last_beat is not None:
             values[HEARTBEAT_SENT] = self._last_beat
@@ -208,7 +213,7 @@ class Devices:
                     text = f"write of {_SPOKEN.get(key, key)}: {result.outcome}: {result.detail}"
                     self._failed_writes[key] = self._reads_made, text
 
-        await asyncio.gather(*map(write_one, dict.fromkeys(self.writers[key] for key in values)))
+        await _together([write_one(driver) for driver in dict.fromkeys(self.writers[key] for key in values)])
         self._tell_bugs(clear=False)
         self._tell_failed_writes()
         return writes

@@ -69,7 +69,8 @@ class CycleSchedule:
                 async with asyncio.timeout(left - _EARLY):
                     await stopping.wait()
                     return
-        time.sleep(max(left, 0))
+        if left > 0:
+            time.sleep(left)
 
     def catch_up(self) -> int:
         """Count the samples that passed during the wait, as when the process was suspended."""

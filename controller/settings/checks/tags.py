@@ -45,6 +45,9 @@ def check_tags(config: Config) -> Iterator[Problem]:
         with unless_invalid():
             if use.writes:
                 yield from under(use.key, use.tag.write_problems(is_handshake=not use.is_value))
+
+
+def check_setpoint_tags(config: Config) -> Iterator[Problem]:
     for name, mv in entries(config.mv):
         if isinstance(mv.write, BaseTag):
             yield from _setpoint_tag(config, name, mv.write)
