@@ -6,8 +6,9 @@ import threading
 import time
 from contextlib import suppress
 from pathlib import Path
+from time import monotonic as _real_time
 
-_SLICE = 0.02  # seconds
+_SLICE, _TICK = 0.02, 0.001  # seconds
 
 
 class TimingSelector(selectors.DefaultSelector):
@@ -19,9 +20,12 @@ class TimingSelector(selectors.DefaultSelector):
     def __init__(self, peer=None):
         super().__init__()
         self.peer, self._idle = peer, 0.0
+        self._cpu, self._cpu_due = 0.0, 0.0
 
     def time(self):
-        return self._idle + time.process_time()
+        if (now := _real_time()) >= self._cpu_due:  # asyncio asks too often for a system call each time
+            self._cpu, self._cpu_due = max(time.process_time(), self._cpu), now + _TICK
+        return self._idle + self._cpu
 
     def select(self, timeout=None):
         timeout = _SLICE if timeout is None else min(timeout, _SLICE)
