@@ -86,7 +86,7 @@ class Events:
                 self.tell("cleared", f"cleared: {text}", key)
 
     def set_alarm(self, key: str, text: str | None) -> None:
-        if text or self._alarms.get(key, True):  # nearly always it is clear already
+        if text or self._alarms.get(key) != {}:  # nearly always it is clear already
             self.set_alarms(key, {key: text} if text else {})
 
     def set_bugs(self, part: str, *errors: Exception) -> None:

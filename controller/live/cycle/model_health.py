@@ -48,7 +48,7 @@ class GainEvidence:
     def add(self, pairs: Array) -> None:
         """A scaled (reading, modelled value, the DVs' part of it) for each CV; NaN where none is new."""
         changes, fresh = pairs - self._last, np.isfinite(pairs).all(axis=1)
-        np.copyto(self._last, pairs, where=fresh[:, None])
+        np.copyto(self._last, pairs, where=fresh.reshape(-1, 1))
         known = np.isfinite(changes).all(axis=1)
         new = slice(None) if known.all() else known  # a mask makes copies
         changes, past, keep = changes[new, :, None], self._past[new], self._keep
