@@ -96,7 +96,10 @@ class OscillationWatch(Stateful):
         sizes, times = np.array(self._swings[mv]).T
         periods = times[1:] + times[:-1]
         alike = sizes.min() >= _DYING * sizes.max() and periods.min() >= _DYING * periods.max()
-        return bool(sizes[-2:].min() >= 2 * _LARGE or (alike and len(sizes) >= self._fewest + 2))
+        return bool(self._is_wide(mv) or (alike and len(sizes) >= self._fewest + 2))
+
+    def _is_wide(self, mv: int) -> bool:
+        return all(size >= 2 * _LARGE for size, _ in self._swings[mv][-2:])
 
     def _count_swings(self, ours: Array) -> None:
         self._position += ours
@@ -134,15 +137,17 @@ class OscillationWatch(Stateful):
     def _watch(self, view: View, trace: Trace) -> list[Observed]:
         self._look[-1] += 1
         cv, mv, swing, size, period, held = self._look
+        place = int(cv), int(mv), int(period), int(held)
         if held > period and _swing(trace.readings(int(cv), int(0.7 * period) + 3)) < _CALM * swing:
             # A load may happen to rest, too. But then it leaves the CV where our moves did not put it.
-            # Swings that come back, and settle once more, need no such proof.
-            ours = self._is_blatant(int(mv)) or self._settled_ago < _SLOWEST * period
-            ours = ours or _looks_ours(view, trace, int(cv), int(mv), int(period), int(held))
+            # Without that proof, as with a sticking valve, regular swings must come back and settle again.
+            ours = self._is_wide(int(mv)) or _is_an_echo(view, trace, *place)
+            if not ours and self._settled_ago < _SLOWEST * period:
+                ours = self._is_blatant(int(mv)) or _is_a_wave(trace, int(cv), int(period), int(held))
             self._settled_ago = _NEVER if ours else 0
             self.restart()
             return [Observed(Harm.OSCILLATION, int(cv), int(mv), False, size, period, swing)] * ours
-        if held > 2 * period + 4:
+        if held > 2 * period + 4 or (held > self._times[int(cv)] and _is_carried_off(view, trace, *place)):
             self.restart()
             self._false_alarms = 1 + self._false_alarms * self._was_a_load(size, int(period))
             self._excused = [size, period]
@@ -177,7 +182,7 @@ def _swinging_cv(
         if (
             swing >= _USELESS * load
             and by_dvs < swing / 3
-            and (blatant or _looks_ours(view, trace, cv, mv, period, 0))
+            and (blatant or _is_an_echo(view, trace, cv, mv, period, 0) or _is_a_wave(trace, cv, period, 0))
         ):
             found.append((swing, cv))
     return max(found)[::-1] if found else None
@@ -191,15 +196,27 @@ def _comes_to_rest(readings: Array, zone: Array, swing: float) -> bool:
     return bool(np.mean(near & (speeds < 0.15 * speeds.max())) > 0.25)
 
 
-def _looks_ours(view: View, trace: Trace, cv: int, mv: int, period: int, held: int) -> bool:
+def _is_an_echo(view: View, trace: Trace, cv: int, mv: int, period: int, held: int) -> bool:
     """By the CV's path through the last swings, and through the `held` samples since."""
-    swings = period + period // 2
-    length = len(trace.readings(cv, held + (2 * period if held else swings) + period // 2))
-    readings = trace.readings(cv, length - min(period // 2, length // 4))
-    effects = trace.effects(view.steps[:, cv, : len(view.held)], length).sum(axis=1)
     middle, last = np.abs(view.steps[[len(view.steps) // 2, -1], cv, mv])
-    before = trace.readings(cv, held + swings)[: -held or None]
-    return _echoes(readings, effects, bool(last > 1.8 * middle)) or _is_a_wave(before, period)
+    # The longer stretch may hold the load that set the swings going.
+    for samples in (held + 2 * period, held + period) if held else (period + period // 2,):
+        length = len(trace.readings(cv, samples + period // 2))
+        readings = trace.readings(cv, length - min(period // 2, length // 4))
+        effects = trace.effects(view.steps[:, cv, : len(view.held)], length).sum(axis=1)
+        if _echoes(readings, effects, bool(last > 1.8 * middle)):
+            return True
+    return False
+
+
+def _is_carried_off(view: View, trace: Trace, cv: int, mv: int, period: int, held: int) -> bool:
+    """Whether something other than our last moves has taken the CV well beyond its swings."""
+    swings = trace.readings(cv, held + period)[:-held]
+    if not np.isfinite(swings).any():
+        return False
+    low, high = np.nanmin(swings), np.nanmax(swings)
+    beyond = max(low - trace.latest[cv], trace.latest[cv] - high) > _CALM * (high - low)
+    return bool(beyond and not _is_an_echo(view, trace, cv, mv, period, held))
 
 
 def _echoes(readings: Array, effects: Array, integrates: bool) -> bool:
@@ -219,8 +236,9 @@ def _echoes(readings: Array, effects: Array, integrates: bool) -> bool:
     return bool(likeness[delay] > _ECHO and (gain > _LOUD or delay > _LATE * len(readings)))
 
 
-def _is_a_wave(readings: Array, period: int) -> bool:
+def _is_a_wave(trace: Trace, cv: int, period: int, held: int) -> bool:
     """Whether each half of the period mirrors the one before, as it does when a valve sticks."""
+    readings = trace.readings(cv, held + period + period // 2)[: -held or None]
     times, lag = np.flatnonzero(np.isfinite(readings)), period // 2
     if len(times) < 3 or not 0 < lag < len(readings):
         return False

@@ -9,16 +9,17 @@ from controller.core.supervision.trace import Trace
 from controller.core.supervision.view import Harm, Observed, View
 
 # How far a push has taken an MV, as parts of its range.
-_DOUBT, _UNTESTED, _URGENT, _FAR = 0.06, 0.12, 0.15, 0.23
-_FLAT_OUT = 0.9  # of its rate limit: an MV that cannot be asked for much more
+_DOUBT, _UNTESTED, _URGENT, _FAR, _TOO_FAR = 0.06, 0.12, 0.15, 0.23, 1 / 3
+_BRISK, _FLAT_OUT = 0.6, 0.9  # of its rate limit: an MV that cannot be asked for much more, or for any
 # Logs of the odds of a fault. Less is needed once the readings span a corner that we made on purpose.
-_SURE, _SURE_IF_TESTED, _SURE_IF_HELD = 14.0, 7.0, 5.0
+_SURE, _SURE_IF_TESTED, _SURE_IF_HELD, _SURE_IF_SPENT = 14.0, 7.0, 5.0, 3.5
 _LIKELY, _DOUBTFUL, _UNLIKELY, _CLEARED = 2.0, 0.5, -2.5, -5.0
 _STILL, _HASTY = 1e-4, 0.014  # of an MV's range, in a sample
 _ONSET = 0.3  # of the odds against a fault, in a stretch that the load set going
 _CARRIED = 0.6  # of the odds, from one test to the next
 _FAIR_PART = 0.25
 _BLURS = 10  # in a shift that is sure to show
+_GENTLE, _USUAL, _FIRM = 1 / 6, 1 / 3, 1 / 2  # shifts, as shares of the error
 _REBOUND = 2  # samples: a push that begins so soon after the last is a swing
 _MOST_WEIGHED = 8  # CVs in one sample
 
@@ -27,7 +28,7 @@ class ResponseWatch(Stateful):
     """A push lasts while a CV stays on one side of where we want it. Doubt begins when it has taken an
     MV some way and the CV is no nearer.
 
-    A growing load looks just so, but only while the push is even. So the CV is asked for a little more,
+    A growing load looks just so, but only while the push is even. So the CVs are asked for a little more,
     at once, and the request fades away: a sound plant shows that corner. An MV at its rate limit
     cannot do more, and skips a few moves instead. The MVs are held for longer only if they have gone far
     and the evidence already leans to a fault.
@@ -84,10 +85,17 @@ class ResponseWatch(Stateful):
         helps = self._moved * view.steps[-1, :, : len(ours)] * self._side[:, None]
         pushed = np.abs(self._moved) * (helps > 0.1 * np.abs(helps).max(axis=1, keepdims=True))
         travel = pushed.max(axis=1)
+        self._wait_for_a_first_look((pushed + np.abs(ours) * (pushed > 0)).max(axis=1), view, trace)
+        for cv in np.flatnonzero((self._rested <= _REBOUND) & (travel >= _DOUBT)).tolist():
+            if self._age[cv] > self._times[cv] and self._stands_still(cv, trace, self._times[cv]):
+                self._rested[cv] = _REBOUND + 1  # it is no swing after all
         if np.count_nonzero(ours):
-            self._still_for[(pushed * (ours * np.sign(self._moved) > _STILL)).any(axis=1)] = 0
+            far = pushed > travel[:, None] / 2
+            self._still_for[(far & (ours * np.sign(self._moved) > _STILL)).any(axis=1)] = 0
         doubted = (travel >= _DOUBT) & (self._still_for <= 4 * self._times) & np.isfinite(view.readings)
-        doubted &= (np.abs(errors) >= self._worst / 2) & (self._age >= self._times / 2)
+        doubted &= self._age >= self._times / 2
+        for cv in np.flatnonzero(doubted & (np.abs(errors) < self._worst / 2)).tolist():
+            doubted[cv] = travel[cv] >= _FAR and self._is_no_nearer(cv, trace)
         # Weighing is costly, so a push that has lately been seen to work is looked at less often.
         doubted &= (self._cleared_at == 0) | (travel >= self._cleared_at + _UNTESTED) | (self._age % 3 == 0)
         doubted[np.argsort(-travel * doubted, kind="stable")[4 * _MOST_WEIGHED :]] = False
@@ -106,24 +114,51 @@ class ResponseWatch(Stateful):
         if not evidence:
             return []
         of_mvs = sum(each.of_inputs[:, : len(ours)] for each in evidence.values()) - 1.0  # the CV wins a tie
-        observed = []
+        observed, inside = [], (view.zones[0] < trace.latest) & (trace.latest < view.zones[1])
         for cv in filter(doubted.item, evidence):
             odds = np.column_stack([evidence[cv].of_cv, np.where(pushed[cv] >= _DOUBT, of_mvs, -np.inf)])
             # Of several MVs, one will look guilty by chance.
             total = max(odds[:, 0].max(), odds[:, 1:].max() - np.log(len(ours))) + self._carried[cv]
-            if self._is_sure(cv, total):
+            spent = travel[cv] > _TOO_FAR and self._stands_still(cv, trace, self._times[cv])
+            if self._is_sure(cv, total, spent):
                 observed.append(self._describe(cv, odds, helps[cv], view, trace))
                 self._side[cv] = self._shift[cv] = self._held_for[cv] = self._pause[cv] = 0
             else:
-                low, high = view.zones[:, cv]
                 # Never out of the zone: a CV that is on its way to a limit is asked for less, not for more.
-                wanted = -errors[cv] if low < trace.latest[cv] < high else errors[cv]
+                wanted = -errors[cv] if inside[cv] else errors[cv]
                 main, pace = int(helps[cv].argmax()), 0.0
-                if abs(ours[main]) > _FLAT_OUT * view.rates[int(ours[main] > 0), main] > 0:
+                speed, fastest = abs(ours[main]), view.rates[int(ours[main] > 0), main]
+                # If the error is not growing, a few skipped moves cannot raise its peak by much.
+                hasty = speed * self._times[cv] > _FAR - travel[cv] / 2 or speed > _BRISK * fastest > 0
+                if speed > _FLAT_OUT * fastest > 0 or (
+                    hasty and self._stands_still(cv, trace, self._times[cv] / 2)
+                ):
                     pace = abs(view.steps[: int(self._times[cv]), cv, : len(ours)][-1] @ ours)
                 may_hold = self._may_hold(cv, view, trace)
                 self._test(cv, total, travel[cv], wanted, evidence[cv].blur, pace, may_hold)
+                if self._tested_for[cv] == 1 and self._shift[cv] * errors[cv] > 0:
+                    self._spread_shift(cv, errors, inside)
         return observed
+
+    def _wait_for_a_first_look(self, reach: Array, view: View, trace: Trace) -> None:
+        """After a jump there is nothing to weigh for some samples, and a quick MV could be at its limit."""
+        young = (reach > _TOO_FAR) & (self._age < FEWEST_READINGS) & (self._tested_for == 0)
+        for cv in young.nonzero()[0].tolist():
+            readings = trace.readings(cv, 4 * FEWEST_READINGS)
+            readings = readings[np.isfinite(readings)]
+            since = len(readings) - _last_jump(readings, trace.least_noise[cv])
+            blind = since < min(FEWEST_READINGS, len(readings)) and not self._is_on_its_way(cv, view, trace)
+            if blind and self._may_hold(cv, view, trace):
+                self._tested_for[cv], self._pause[cv] = 1, FEWEST_READINGS - since
+
+    def _spread_shift(self, cv: int, errors: Array, inside: Array) -> None:
+        """The other CVs that are out of their zones are asked for the same share of their errors.
+
+        Then the MVs go on in the direction that they have, only faster. A shift of one CV alone would
+        turn them, and the model's errors would pass that on to the others.
+        """
+        others = (self._tested_for == 0) & ~inside & (errors != 0) & (self._age >= self._times / 2)
+        self._tested_for[others], self._shift[others] = 1, errors[others] * abs(self._shift[cv] / errors[cv])
 
     def _follow_pushes(self, errors: Array, ours: Array) -> None:
         side = np.sign(errors)
@@ -169,7 +204,7 @@ class ResponseWatch(Stateful):
         for size in sorted({min(size, len(readings)) for size in sizes}):
             if evidence := weigh(readings[-size:], effects[-size:], noise):
                 # The corner of the load that began the push is easily taken for the answer to it.
-                has_onset = size > age - 3 and self._rested[cv] > _REBOUND
+                has_onset = size > age - 3 and not self._is_a_swing(cv)
                 found.append(evidence.acquitting_less(_ONSET) if has_onset else evidence)
         return Evidence.strongest(found) if found else None
 
@@ -181,6 +216,21 @@ class ResponseWatch(Stateful):
         effects, (first, last) = trace.effects(view.steps[:, cv], len(readings)), read[[0, -1]]
         each, mvs = (effects[last] - effects[first]) * self._side[cv], len(view.held)
         return (readings[last] - readings[first]) * self._side[cv], each[:mvs].sum(), each[mvs:].sum()
+
+    def _is_a_swing(self, cv: int) -> bool:
+        return bool(self._rested[cv] <= _REBOUND)
+
+    def _stands_still(self, cv: int, trace: Trace, samples: float) -> bool:
+        lately = trace.readings(cv, int(samples))
+        spread = np.fmax.reduce(lately) - np.fmin.reduce(lately)
+        return bool(
+            spread < self._worst[cv] / 6 + 4 * max(trace.least_noise[cv], _roughness(trace.readings(cv, 60)))
+        )
+
+    def _is_no_nearer(self, cv: int, trace: Trace) -> bool:
+        """The error also shrinks when the aim comes to the CV, as it does when an MV reaches its limit."""
+        readings = trace.readings(cv, int(self._age[cv]))
+        return bool(np.nanmax(self._side[cv] * (trace.latest[cv] - readings)) < self._worst[cv] / 2)
 
     def _may_hold(self, cv: int, view: View, trace: Trace) -> bool:
         """Not while measured disturbances move the CV, since a hold stops the feed-forward too."""
@@ -195,7 +245,10 @@ class ResponseWatch(Stateful):
             return bool(seen - by_dvs > max(ours / 2, 4 * trace.least_noise[cv]))
         return bool(seen > max(_FAIR_PART * (ours + by_dvs), 4 * trace.least_noise[cv]))
 
-    def _is_sure(self, cv: int, odds: float) -> bool:
+    def _is_sure(self, cv: int, odds: float, spent: bool) -> bool:
+        """`spent` is true if the MVs have gone very far, and the CV stands still."""
+        if spent and self._still_for[cv] >= self._times[cv]:  # there may be no further corner
+            return odds >= _SURE_IF_SPENT
         # An MV that has run into its limit has been held as well.
         held_for = self._held_for[cv] * (self._held_for[cv] <= 2 * self._times[cv])
         if max(held_for / 2, self._still_for[cv]) >= self._times[cv] / 2:
@@ -213,30 +266,32 @@ class ResponseWatch(Stateful):
         if 0 < self._held_for[cv] < self._times[cv] and odds > _CLEARED:
             return
         if tested_for:
-            self._lean[cv] = max(self._lean[cv], odds)
+            self._lean[cv] = max(self._lean[cv], odds) * (odds > _CLEARED)
         # With no time to wait, a test that has not shown is enough. Swings are for the other watch.
         unshown = odds > _DOUBTFUL and tested_for >= self._times[cv] / 2 and travel > _HASTY * self._age[cv]
         suspect = unshown or max(self._lean[cv], odds - self._answered[cv]) >= _LIKELY
-        suspect = suspect and not self._held_for[cv] and self._rested[cv] > _REBOUND
+        suspect = suspect and not self._held_for[cv] and not self._is_a_swing(cv)
         if max(tested_for, self._held_for[cv]) >= self._times[cv] and odds <= _UNLIKELY and not suspect:
             self._cleared_at[cv] = travel
             self._carried[cv] = self._held_for[cv] = self._lean[cv] = 0
         elif (
-            (not due or self._rested[cv] <= _REBOUND)
+            (not due or self._is_a_swing(cv))
             and odds < _LIKELY
             and (self._cleared_at[cv] or self._answered[cv])
         ):
             return  # it was seen to answer not long ago
-        elif suspect and may_hold and travel - self._cleared_at[cv] / 2 >= _FAR:
+        elif suspect and may_hold and odds > _UNLIKELY and travel - self._cleared_at[cv] / 2 >= _FAR:
             self._held_for[cv] = 1
         elif not tested_for and (shows or (due and odds > 1)) and odds > (_CLEARED if due else _UNLIKELY):
-            size = min(abs(wanted), max(_BLURS * blur, abs(wanted) / 3))
             if not pace:
-                self._tested_for[cv], self._shift[cv] = 1, size * np.sign(wanted)
+                time_left = self._age[cv] * (_TOO_FAR / travel - 1)
+                share = np.clip(_BLURS * blur / abs(wanted), _USUAL, _FIRM)
+                self._tested_for[cv] = 1
+                self._shift[cv] = wanted * (_GENTLE if time_left > 4 * self._times[cv] else share)
             elif due and may_hold and self._age[cv] >= self._times[cv]:
                 skipped = np.ceil(min(2 * _BLURS * blur, abs(wanted) / 2) / pace)
                 self._tested_for[cv], self._pause[cv] = 1, min(skipped, self._times[cv] / 2)
-        elif tested_for == int(2.5 * self._times[cv]):
+        elif tested_for == int(2.5 * self._times[cv]) or self._held_for[cv] == int(2 * self._times[cv]):
             self._carried[cv] = _CARRIED * max(odds, 0)
 
     def _describe(self, cv: int, odds: Array, helps: Array, view: View, trace: Trace) -> Observed:

@@ -108,6 +108,12 @@ def test_a_plant_that_has_just_answered_well_is_stopped_too_and_mostly_in_time(r
     assert sorted(travels)[-2] < 0.35 and max(travels) < 0.45
 
 
+def test_a_very_quick_valve_waits_for_the_first_evidence_after_a_jump():
+    loop = OfflineLoop(heater(valve={"max_move": 10}))
+    plant = Heater(gain=-1.5, load=lambda k: 30.0 * (k > 10)).under(loop, 60)
+    assert loop.cycle.mode is Mode.ADVISORY and np.abs(np.subtract(plant.valves, 50)).max() < 35
+
+
 def test_a_lopsided_oscillation_is_stopped():
     findings, path = quick_plant(0, lambda k, path: 55 + 3.5 * (path[-8] - path[40]), 220)
     assert findings and swings(path) <= 5
@@ -288,3 +294,9 @@ def test_random_healthy_plants_are_left_alone(kind):
 def test_loads_that_happen_to_alternate_are_no_oscillation(seed):
     found = run(random_case("repeated steps", seed), 200)
     assert max(map(swings, found.inputs.T)) >= 4 and not found.finding
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1002, 1016])
+def test_loads_that_happen_to_alternate_and_then_rest_are_no_oscillation(seed):
+    assert run(random_case("repeated steps", seed), 200).finding is None
