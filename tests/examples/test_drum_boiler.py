@@ -134,6 +134,14 @@ def test_closed_loop(order, level_bound):
     assert (found["travel"] < under_pi(order)["travel"]).all()
 
 
+@pytest.mark.slow
+def test_a_long_horizon_still_holds_the_pressure():
+    """In time, firing moves the level more than feed water does, which must not mislead the search."""
+    config = configured()
+    config = config.model_copy(update={"tuning": config.tuning.model_copy(update={"horizon": 200})})
+    assert figures(simulate(config, PATH.parent).truth)["% outside"].max() <= 5
+
+
 if __name__ == "__main__":
     model = {"format": 1, "time_unit": "s", "submodels": [submodel_at(flow) for flow in (60, 90, 115)]}
     text = json.dumps(model, indent=2)

@@ -49,7 +49,7 @@ class Spectrum:
     """What a unit's model is along the contour."""
 
     def __init__(self, unit: Unit) -> None:
-        self.unit, outside = unit, 0.05 / unit.horizon
+        self.unit, outside = unit, 0.05 / unit.span
         spread = np.geomspace(outside / 2, np.pi, round(13 * np.log10(2 * np.pi / outside)))
         # Dead time turns the phase evenly, which a logarithmic spacing would miss.
         even = np.linspace(0, min(np.pi, 14 / (1 + unit.timing.max())), 26)

@@ -18,12 +18,12 @@ from controller.core.tuning.dynamics import Dynamics, study_dynamics
 from controller.core.tuning.rules import by_rules
 from controller.core.tuning.search import search
 from controller.core.tuning.trials import GAIN_ERROR, held_sets
-from controller.core.tuning.units import Place, Unit, find_units
+from controller.core.tuning.units import Place, Unit, find_units, is_aimed
 from controller.core.tuning.values import reading_noise, zone_weights
 from controller.settings.schema import Config
 from controller.settings.schema.config import Derived
 
-VERSION = 1  # raise it with any change to what the search finds
+VERSION = 2  # raise it with any change to what the search finds
 _GROUPS = {field.name: "mv" if place < 3 else "cv" for place, field in enumerate(fields(Knobs))}
 _MOST_SUBMODELS, _MOST_DOUBT, _REMEMBERED = 4, 1.0, 256
 _LIGHTEST = 0.05, 0.25  # of the move weight by the rules: with costs, and with set points that resist them
@@ -73,7 +73,7 @@ def _costed(config: Config) -> list[bool]:
 def _kinds(config: Config) -> tuple[Array, Array, Array]:
     """For each CV: whether it has a limit or an ideal value, whether that is a point, and its best rank."""
     cvs = config.cv.values()
-    aimed = np.array([np.isfinite(cv.limits).any() or cv.ideal is not None for cv in cvs])
+    aimed = np.array([is_aimed(cv) for cv in cvs])
     return aimed, np.array([cv.setpoint is not None for cv in cvs]), np.array([min(cv.ranks) for cv in cvs])
 
 

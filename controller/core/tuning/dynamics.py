@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from controller.core.model.disturbances import Disturbances
 from controller.core.model.submodels import Responses, SubModel, Trend
 from controller.settings.limits import LONGEST_HORIZON, MOST_MOVES
 from controller.settings.schema import Config
+
+_AFFORDABLE = 250  # samples: a horizon up to this long waits for the open loop to settle
+_CLOSED_LOOP, _DEAD_TIMES = 60, 6  # what a longer one is cut to: so many samples, or dead times
 
 
 @dataclass(frozen=True)
@@ -36,8 +40,15 @@ class Dynamics:
         return [Disturbances.of(responses, gains.slope * ramps) for responses, gains, ramps in parts]
 
 
-def shape_of(responses: Responses, ramps: Array, mvs: int, horizon: int | None) -> tuple[int, int]:
-    """Samples to settle within 5 %, and to start in the right direction, for the slowest MV channel."""
+class Shape(NamedTuple):
+    """For each CV, the samples that its slowest MV channel takes."""
+
+    settling: Array  # to within 5 %
+    dead_time: Array  # to start in the right direction, among the strong channels
+    delay: Array  # to start at all, among the weak ones too
+
+
+def shape_of(responses: Responses, ramps: Array, mvs: int, horizon: int | None) -> Shape:
     moved = responses.inputs < mvs
     level, outputs = responses.steps[:, moved], responses.outputs[moved]
     largest = np.zeros(len(ramps))
@@ -46,7 +57,7 @@ def shape_of(responses: Responses, ramps: Array, mvs: int, horizon: int | None) 
     peak = np.abs(steps).max(axis=0)
     np.maximum.at(largest, outputs, peak)
     matters = (peak > 1e-3 * largest[outputs]) | ramps
-    unsettled = (np.abs(steps - steps[-1]) > 0.05 * peak)[:, matters].any(axis=1)
+    unsettled = (np.abs(steps - steps[-1]) > 0.05 * peak) * np.arange(len(steps))[:, None]
     strong = (peak > 0.1 * largest[outputs]) | ramps  # a weak channel's late start does little harm
     seen = steps[:horizon][-1]  # a change of sign beyond the horizon is no inverse response to the plan
     final, final_largest = np.where(seen != 0, seen, steps[-1]), np.zeros(len(largest))
@@ -54,8 +65,17 @@ def shape_of(responses: Responses, ramps: Array, mvs: int, horizon: int | None) 
     # One that fades to a little of the other sign is used for its start. Other MVs look after the end.
     fades = (np.abs(final) < 0.5 * peak) & (np.abs(final) < 0.25 * final_largest[outputs]) & ~ramps
     direction = np.sign(np.where(fades, steps[np.abs(steps).argmax(axis=0), np.arange(len(peak))], final))
-    started = (level * direction > 0.02 * peak)[:, strong].argmax(axis=0)
-    return int(np.flatnonzero(unsettled).max(initial=0)) + 1, int(started.max(initial=0))
+
+    def slowest(samples: Array, counted: Array) -> Array:
+        times = np.zeros(len(largest), dtype=int)
+        np.maximum.at(times, outputs[counted], samples[counted])
+        return times
+
+    return Shape(
+        slowest(unsettled.max(axis=0), matters) + 1,
+        slowest((level * direction > 0.02 * peak).argmax(axis=0), strong),
+        slowest((level != 0).argmax(axis=0), matters),
+    )
 
 
 def _blocked_moves(horizon: int, settling: int, mvs: int) -> tuple[int, ...]:
@@ -69,17 +89,28 @@ def _ramps(model: SubModel) -> Array:
     return np.asarray(np.abs(model.gains.slope) > 1e-9 * np.maximum(1e-3, np.abs(model.gains.offset)))
 
 
-def horizon_and_moves(
-    config: Config, settling: int, dead_time: int, integrates: bool
-) -> tuple[int, tuple[int, ...]]:
-    given = config.tuning
-    stated = tuple(range(given.moves)) if isinstance(given.moves, int) else tuple(given.moves or ())
+def _open_loop_horizon(
+    settling: Array, dead_time: Array, integrates: Array | np.bool_, last_move: int
+) -> Array:
     # An integrator needs time after the dynamics have died away, to move its level and then balance.
-    extra = max(settling, 30, 3 * dead_time) if integrates else settling // 3
-    needed = max(20, settling + max(extra, *stated, 0))
-    horizon = given.horizon or min(needed, LONGEST_HORIZON)
+    extra = np.where(integrates, np.maximum(np.maximum(settling, 30), 3 * dead_time), settling // 3)
+    return np.asarray(np.maximum(20, settling + np.maximum(extra, last_move)))
+
+
+def horizon_and_moves(config: Config, shape: Shape, integrating: Array) -> tuple[int, tuple[int, ...]]:
+    given, settling = config.tuning, shape.settling.max()
+    stated = tuple(range(given.moves)) if isinstance(given.moves, int) else tuple(given.moves or ())
+    last_move = max(stated, default=0)
+    needed = _open_loop_horizon(settling, shape.dead_time.max(), integrating.any(), last_move)
+    end_is_known = settling < 0.9 * LONGEST_HORIZON  # else it may yet turn round
+    if needed > _AFFORDABLE and end_is_known and given.target and given.method != "rules":
+        # Control settles a slow CV in a few dead times, and the target looks after the rest of its tail.
+        own = _open_loop_horizon(shape.settling, shape.dead_time, integrating, last_move)
+        cut = np.maximum(np.maximum(_DEAD_TIMES * shape.dead_time, shape.delay + _CLOSED_LOOP), 5 * last_move)
+        needed = np.where(own > _AFFORDABLE, np.minimum(own, cut), own).max()
+    horizon = given.horizon or min(int(needed), LONGEST_HORIZON)
     moves = tuple(move for move in stated if move < horizon) or _blocked_moves(
-        horizon, settling, len(config.mv)
+        horizon, int(settling), len(config.mv)
     )
     return horizon, moves
 
@@ -91,10 +122,11 @@ def study_dynamics(config: Config, submodels: Sequence[SubModel]) -> Dynamics:
         shape_of(own, _ramps(model), mvs, given.horizon)
         for own, model in zip(responses, submodels, strict=True)
     ]
-    settling, dead_time = (max(values) for values in zip(*shapes, strict=True))
+    shape = Shape(*np.max(shapes, axis=0))
+    settling, dead_time = int(shape.settling.max()), int(shape.dead_time.max())
     integrating = np.any([_ramps(model).any(axis=1) for model in submodels], axis=0)
 
-    horizon, moves = horizon_and_moves(config, settling, dead_time, bool(integrating.any()))
+    horizon, moves = horizon_and_moves(config, shape, integrating)
     if (kept := given.derived) and given.method != "rules":
         horizon, moves = kept.horizon, tuple(kept.moves)
     response_time = max(1.0, min(horizon / 30, 2.0), dead_time / 2)

@@ -6,7 +6,7 @@ differ from it. Sensitivity, noise in the MVs and the size of the first move are
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -52,19 +52,23 @@ def _beyond(values: Array | float, limits: Array | float) -> float:
     return float(np.log(np.maximum(np.divide(values, limits), 1)).max())
 
 
-def _cost(found: Behaviour, unit: Unit) -> float:
+def lack_of_margin(found: Behaviour) -> float:
+    return 3 * _beyond(found.peak[0], PEAK) + 2 * _beyond(found.peak, PEAK_IF_WRONG)
+
+
+def _cost(found: Behaviour, unit: Unit, loads_only: bool) -> float:
     """Logarithms, so that each loop counts alike whatever its pace. Limits are steep penalties."""
     if not found.stable.all():
         return _UNSTABLE
     shares = np.append(1, np.full(len(found.stable) - 1, 1 / (len(found.stable) - 1))) / 2
-    errors = sum(np.log(shares @ each + 1e-300).mean() for each in (found.tracking, found.rejection)) / 2
+    scored = [found.rejection] if loads_only else [found.tracking, found.rejection]
+    errors = sum(np.log(shares @ each + 1e-300).mean() for each in scored) / len(scored)
     # An MV that does little must move far to do anything. A noise that is only assumed must not forbid that.
     jitter, kick = np.clip(3 * unit.noise[unit.main], *JITTER), np.maximum(KICK, 3 / unit.reach)
     jitter = np.maximum(jitter, unit.noise[unit.main] / unit.reach * ~unit.noise_is_stated[unit.main])
     return float(
         errors
-        + 3 * _beyond(found.peak[0], PEAK)
-        + 2 * _beyond(found.peak, PEAK_IF_WRONG)
+        + lack_of_margin(found)
         + _beyond(found.jitter, jitter)
         + 0.5 * np.log(np.maximum(found.travel / (TRAVEL * unit.pi_travel), 1)).mean()
         + _beyond(found.kick, kick)
@@ -93,7 +97,7 @@ def search(
 ) -> Knobs:
     """`units` are the sub-models of one part, the first to be tuned; `sets` the CVs that each may hold.
 
-    The search is on the first set of the first sub-model. The result is then calmed until all others pass.
+    The search is on the first set of the first sub-model. The result is then changed until all others pass.
     """
     unit, mvs = units[0], len(doubt)
     guess, spectra = first_guess(unit, unit.horizon), [Spectrum(each) for each in units]
@@ -112,13 +116,17 @@ def search(
 
     spread = np.repeat(np.eye(3), [mvs, mvs, 1], axis=1)
     calmer, farthest = np.array([1, -0.5, -0.4]) @ spread, _FARTHEST @ spread
-    loop = ClosedLoop(spectra[0], sets[0][0], wrong_plants(spectra[0], sets[0][0], doubt, thorough=False))
+    plants = wrong_plants(spectra[0], sets[0][0], doubt, thorough=False, weaker=False)
+    loop = ClosedLoop(spectra[0], sets[0][0], plants)
 
     @cache
-    def cost(point: tuple[float, ...]) -> float:
+    def behaviour(point: tuple[float, ...]) -> Behaviour:
+        return loop.behaviour(adjust(knobs_at(np.array(point)), 0))
+
+    def cost(point: tuple[float, ...], loads_only: bool = False) -> float:
         if (np.abs(point) > farthest).any():
             return np.inf
-        return _cost(loop.behaviour(adjust(knobs_at(np.array(point)), 0)), unit)
+        return _cost(behaviour(point), unit, loads_only)
 
     # Calmer is usually safer, but an integrator or an ill-conditioned plant can be too slow to be stable.
     starts = [
@@ -133,10 +141,14 @@ def search(
     )
     if not whole:
         return knobs_at(point + _UNSEEN @ spread)
+    # Zones that cannot all be held do not serve as set points, so what noise allows is spent on loads.
+    final = partial(cost, loads_only=unit.crowded)
+    if unit.crowded:
+        point = _descend(final, point, _WAYS @ spread, _STRIDES[1:3], 22)
+    own = np.eye(2 * mvs + 1)[: 2 * mvs if mvs <= 4 else mvs]
     if mvs > 1:
-        own = np.eye(2 * mvs + 1)[: 2 * mvs if mvs <= 4 else mvs]
         strides, most = (_STRIDES, 3 * len(own)) if mvs <= 4 else (_STRIDES[:2], 2 * mvs)
-        point = _descend(cost, point, own, strides * 0.8, most)
+        point = _descend(final, point, own, strides * 0.8, most)
 
     others = []
     for index, (spectrum, own_sets) in enumerate(zip(spectra, sets, strict=True)):
@@ -144,10 +156,23 @@ def search(
             plants = wrong_plants(spectrum, held, doubt, thorough=not (index or place))
             others.append((index, ClosedLoop(spectrum, held, plants)))
 
-    def worst_peak(point: Array) -> float:
-        found = (each.behaviour(adjust(knobs_at(point), index)) for index, each in others)
-        return max(float(np.where(each.stable, each.peak, np.inf).max()) for each in found)
+    def peak(point: Array, trial: tuple[int, ClosedLoop]) -> float:
+        found = trial[1].behaviour(adjust(knobs_at(point), trial[0]))
+        return float(np.where(found.stable, np.minimum(found.peak, _UNSTABLE), _UNSTABLE).max())
+
+    def passes(point: Array) -> bool:
+        return all(peak(point, trial) < 2 * PEAK_IF_WRONG for trial in others)
+
+    # With fewer CVs held, one MV may be too cheap beside another, which calming them all does not mend.
+    balances = [point]
+    if 1 < mvs <= 4 and not passes(point):
+        worst = max(others, key=partial(peak, point))
+
+        def with_worst(point: tuple[float, ...]) -> float:
+            return final(point) + 2 * _beyond(peak(np.array(point), worst), PEAK_IF_WRONG)
+
+        balances.insert(0, _descend(with_worst, point, own[:mvs], _STRIDES * 0.8, 4 * mvs))
 
     # A trial that no calm would pass, such as one with a gain that changes sign, must not slow the rest.
-    calmed = (point + size * calmer for size in (0, 0.5, 1.2, 2.5))
-    return knobs_at(next((each for each in calmed if worst_peak(each) < 2 * PEAK_IF_WRONG), point + calmer))
+    calmed = (each + size * calmer for size in (0, 0.5, 1.2, 2.5) for each in balances)
+    return knobs_at(next((each for each in calmed if passes(each)), point + calmer))

@@ -40,16 +40,17 @@ def held_sets(unit: Unit, priority: list[int], fixed: Array) -> list[Array]:
     return list({each.tobytes(): each for each in sets if len(each)}.values())[:_MOST_SETS]
 
 
-def wrong_plants(spectrum: Spectrum, held: Array, doubt: Array, thorough: bool) -> Array:
+def wrong_plants(spectrum: Spectrum, held: Array, doubt: Array, thorough: bool, weaker: bool = True) -> Array:
     """The model, and plants whose inputs have other gains and whose dead times are longer.
 
     `doubt` is each MV's relative error in gain. Errors of opposite sign upset an ill-conditioned plant most.
+    `weaker` adds one whose gains are all too low, which upsets a loop that leans on an integrator.
     """
     unit, model, mvs = spectrum.unit, spectrum.model, len(doubt)
     slower = model * later(spectrum.z, DELAY_ERROR * unit.onsets + 0.25)
     up, down = 1 + doubt, 1 - np.minimum(doubt, 0.6)
     plants = [model, slower * up]
-    patterns = [np.zeros(mvs, dtype=bool)] if thorough or mvs == 1 else []
+    patterns = [np.zeros(mvs, dtype=bool)] if weaker or mvs == 1 else []
     if mvs > 1:
         rows = np.where(unit.integrating[:, None], unit.gains.slope, unit.gains.offset)[held]
         relative = np.linalg.pinv(rows, 1e-10).T * rows

@@ -12,6 +12,7 @@ from controller.core.arrays import Array
 from controller.core.model.submodels import Trend
 from controller.core.tuning.dynamics import Dynamics, horizon_and_moves, shape_of
 from controller.settings.schema import Config
+from controller.settings.schema.variables import CV
 
 _WEAK = 0.02  # of the strongest channel of both its CV and its MV: it ties nothing together
 _MOST_MVS, _MOST_CVS, _PART = 10, 16, 4  # in a unit that is studied whole; MVs in each part of a larger one
@@ -22,6 +23,10 @@ class Place:
     cvs: Array
     mvs: Array
     whole: bool = True  # or a part of a larger unit, whose other loops it does not see
+
+
+def is_aimed(cv: CV) -> bool:
+    return bool(np.isfinite(cv.limits).any()) or cv.ideal is not None
 
 
 def find_units(reach: Array, mvs: int) -> Iterator[Place]:
@@ -54,8 +59,10 @@ class Unit:
     system: tuple[Array, Array, Array]  # of the disturbances, from all of the plant's inputs
     integrating: Array
     horizon: int
+    span: int  # the horizon, or the time that the open loop takes to settle if that is longer
     moves: tuple[int, ...]
     targeted: bool
+    crowded: bool  # it has no set point, and more zones than its MVs can hold
     weights: Array
     noise: Array
     noise_is_stated: Array
@@ -73,24 +80,30 @@ class Unit:
         whole, ramps = dynamics.gains[index], dynamics.ramps[index][np.ix_(cvs, mvs)]
         gains = Trend(whole.offset[np.ix_(cvs, mvs)], whole.slope[np.ix_(cvs, mvs)] * ramps)
         shape = shape_of(own, ramps, len(mvs), config.tuning.horizon)
-        horizon, moves = horizon_and_moves(config, *shape, bool(ramps.any()))
-        settings = [list(config.cv.values())[cv].analyser for cv in cvs]
+        horizon, moves = horizon_and_moves(config, shape, ramps.any(axis=1))
+        if horizon > dynamics.horizon:  # another sub-model is slow enough to have cut it
+            horizon, moves = dynamics.horizon, dynamics.moves
+        span = max(horizon, int(shape.settling.max()))
+        own_cvs = [list(config.cv.values())[cv] for cv in cvs]
+        settings = [each.analyser for each in own_cvs]
         # An analyser's `max_age` usually allows for a result or two to go missing.
         period = np.array(
             [max((each.max_age - each.delay) / 3 / config.sample_time, 1) if each else 1 for each in settings]
         )
         delay = np.array([each.delay / config.sample_time if each else 0 for each in settings])
         return cls(
-            steps[: max(3 * horizon, 3 * shape[0])],
+            steps[: 3 * span],
             gains,
             dynamics.disturbances[index].system(cvs),
             ramps.any(axis=1),
             horizon,
+            span,
             moves,
             config.tuning.target,
+            sum(map(is_aimed, own_cvs)) > len(mvs) and all(each.setpoint is None for each in own_cvs),
             weights[cvs],
             noise[cvs],
-            np.array([bool(each.noise) for each in config.cv.values()])[cvs],
+            np.array([bool(each.noise) for each in own_cvs]),
             period,
             delay + (period - 1) / 2,
         )
@@ -121,8 +134,11 @@ class Unit:
     @cached_property
     def main(self) -> Array:
         """For each MV, the CV on which it has most to say."""
-        shares = self.speed / (self.speed.max(axis=1, keepdims=True) + 1e-300)
-        return np.asarray((shares / (self._tangents[1] + 2) ** 0.25).argmax(axis=0))
+        slope, start = self._tangents
+        # A ramp that starts late outgrows any quick channel, so rivals get no more time than the channel.
+        rivals = np.minimum(self.speed[:, None], slope[:, None] * 3 * np.maximum(start, 1)[:, :, None])
+        rivals = np.where(self.gains.slope[:, None] != 0, rivals, self.speed[:, None]).max(axis=2)
+        return np.asarray((self.speed / (rivals + 1e-300) / (start + 2) ** 0.25).argmax(axis=0))
 
     @cached_property
     def timing(self) -> Array:
@@ -132,8 +148,8 @@ class Unit:
 
     @cached_property
     def reach(self) -> Array:
-        """For each MV, its largest effect within the horizon."""
-        return np.asarray(np.abs(self.steps[: self.horizon]).max(axis=(0, 1)) + 1e-100)
+        """For each MV, its largest effect within the span."""
+        return np.asarray(np.abs(self.steps[: self.span]).max(axis=(0, 1)) + 1e-100)
 
     @cached_property
     def pi_travel(self) -> Array:

@@ -212,6 +212,8 @@ def _horizon(review: Review) -> Iterator[Finding]:
         return
     design, worst, others = review.design, review.cut_short[0], len(review.cut_short) - 1
     horizon, settling = design.tuning.horizon, design.dynamics.settling
+    if design.config.tuning.horizon is None and horizon < LONGEST_HORIZON:
+        return  # the default leaves a slow tail to the target, but covers dead times and inverse responses
     state = f"is still {worst.remaining:.0%} from its end"
     if worst.reached <= 0:
         state = "has not started" if worst.reached == 0 else "is still going the wrong way"

@@ -116,3 +116,34 @@ def test_a_load_that_one_cv_shows_is_expected_in_the_others_unless_the_model_is_
         estimates = law.step({"a": value, "u": 0}, optimise=False).estimates
     assert estimates["b"] == pytest.approx(value, rel=0.3)
     assert estimates["e"] == pytest.approx(-2 * value * (largest > 4), rel=0.3)
+
+
+def horizon(response, **tuning):
+    return ZoneMpc(derived(response, tuning=tuning)).memory
+
+
+def test_a_slow_tail_is_cut_from_the_horizon_at_no_cost_to_control():
+    whole = horizon(SLOW, method="rules")
+    assert whole == pytest.approx(4 / 3 * (2 + 120 * np.log(20)), abs=2) and horizon(SLOW) < whole / 5
+    cut, uncut = (error_after_a_load(derived(SLOW, tuning=each), 200) for each in ({}, {"horizon": whole}))
+    assert cut < 1.05 * uncut
+
+
+def test_without_a_target_the_horizon_waits_for_the_tail():
+    assert horizon(SLOW, target=False) > 120 * np.log(20)
+
+
+@pytest.mark.parametrize(
+    ("channels", "starts"),
+    [
+        ({"feed": lag(1, 200, 70)}, 70),
+        ({"feed": lag(1, 200), "v": lag(0.05, 5, 150)}, 150),
+        ({"feed": {"num": [-200, 1], "den": [10000, 200, 1]}}, 190),  # 1 - (1 + 3t/T) exp(-t/T) = 0
+    ],
+)
+def test_a_cut_horizon_sees_every_channel_start_the_right_way(channels, starts):
+    assert horizon({"a": channels}) > starts + 50
+
+
+def test_a_cut_horizon_keeps_the_pinned_moves():
+    assert derived(SLOW, tuning={"moves": [0, 10, 80]}).tuning.derived.moves == [0, 10, 80]

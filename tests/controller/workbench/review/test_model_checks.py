@@ -163,6 +163,7 @@ def test_the_horizon(review, said):
     assert not said(with_horizon(lag(1, 20, 5), horizon=advised), "horizon")
     assert "Lengthen the sample time" in said(with_horizon(lag(1, 5000)), "horizon")
     assert not said(with_horizon(lag(1, 20, 5)), "horizon")
+    assert not said(with_horizon(lag(1, 200, 5)), "horizon")
     assert not said(with_horizon(ramp(1, 30)), "horizon")
 
 
