@@ -3,9 +3,11 @@
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from unittest.mock import patch
 
 import numpy as np
+from scipy.stats import gmean
 
 from benchmarks.sized_plant import sized_plant
 from controller.core.tuning import derivation, search
@@ -14,49 +16,61 @@ from tests.support.plant_families import FAMILIES, Mpc, Pi, random_plant, scores
 QUICKLY = {"solver": "daqp"}  # either solver gives the same moves
 
 
-def in_hindsight(config):
-    """The search with the score itself as its cost, and no limit but to stay stable on the wrong plants."""
+def in_hindsight(config, margins):
+    """The search with the score itself as its cost, and no limit on noise or on the size of moves.
 
-    def cost(found, _):
-        return np.log(found.tracking[0].sum() + found.rejection[0].sum()) if found.stable.all() else 100.0
+    It keeps the default's `margins`, or else need only stay stable on the wrong plants.
+    """
+    peak = search.PEAK_IF_WRONG if margins else np.inf
 
-    with patch.multiple(search, _cost=cost, PEAK_IF_WRONG=np.inf), patch.object(derivation, "_found", {}):
+    def cost(found, *_):
+        score = np.log(found.tracking[0].sum() + found.rejection[0].sum())
+        return score + margins * search.lack_of_margin(found) if found.stable.all() else 100.0
+
+    with patch.multiple(search, _cost=cost, PEAK_IF_WRONG=peak), patch.object(derivation, "_found", {}):
         return derivation.with_derived(config)
 
 
 def trial(family, seed):
     plant = random_plant(family, seed)
     config = plant.config(tuning=QUICKLY)
-    default, best = derivation.with_derived(config), in_hindsight(config)
-    ours, pi, ideal = (
-        scores(make, plant) for make in (lambda: Mpc(default), lambda: Pi(plant), lambda: Mpc(best))
-    )
+    tunings = derivation.with_derived(config), in_hindsight(config, True), in_hindsight(config, False)
     signs = {(1,) * plant.size, (-1,) * plant.size, tuple((-1) ** np.arange(plant.size))}
-    robust = all(settles(lambda: Mpc(default), plant, 1 + 0.3 * np.array(each)) for each in signs)
-    whole = ours[:2].sum()
-    return whole / pi[:2].sum(), *(ours / pi), whole / min(ideal[:2].sum(), whole), robust
+    pi, results = scores(lambda: Pi(plant), plant), []
+    for make in (partial(Mpc, each) for each in tunings):
+        own = scores(make, plant)
+        robust = all(settles(make, plant, 1 + 0.3 * np.array(each)) for each in signs)
+        results.append([own[:2].sum() / pi[:2].sum(), *(own / pi), robust])
+    return results
 
 
-def row(name, results):
+def row(name, results, *more):
     *ratios, robust = np.transpose(results)
-    means = (f"{np.exp(np.log(each).mean()):.2f}" for each in ratios)
-    print(f"| {name}", *means, f"{robust.sum():.0f} of {len(robust)} |", sep=" | ", flush=True)
+    means = (f"{gmean(each):.2f}" for each in (*ratios, *more))
+    print(f"| {name}", f"{robust.sum():.0f} of {len(robust)}", *means, sep=" | ", end=" |\n", flush=True)
+
+
+def default_row(name, trials):
+    """`trials` are (plant, tuning, figure). Hindsight that does worse than the default counts as equal."""
+    ours, *others = np.swapaxes(trials, 0, 1)
+    row(name, ours, *(np.maximum(ours[:, 0] / each[:, 0], 1) for each in others))
 
 
 if __name__ == "__main__":
     count, first = (*map(int, sys.argv[1:]), *(4, 100)[len(sys.argv) - 1 :])
-    print(
-        "| Family | IAE | Set points | Loads | Travel | IAE over hindsight's | Settle |\n" + "|---" * 7 + "|"
-    )
+    figures = "Settle | IAE | Set points | Loads | Travel"
+    print(f"| Family | {figures} | Over hindsight, same margins | Over hindsight, no margins |")
+    print("|---" * 8 + "|")
     every = []
     with ProcessPoolExecutor() as pool:
         for family in FAMILIES:
-            row(
-                family.capitalize(),
-                results := list(pool.map(trial, [family] * count, range(first, first + count))),
-            )
+            results = list(pool.map(trial, [family] * count, range(first, first + count)))
+            default_row(family.capitalize(), results)
             every += results
-    row("All", every)
+    default_row("All", every)
+    print(f"\n| Hindsight | {figures} |\n" + "|---" * 6 + "|")
+    for index, name in enumerate(("Same margins", "No margins"), 1):
+        row(name, np.array(every)[:, index])
     for size in ((11, 7), (100, 40)):
         config, started = sized_plant(*size, np.random.default_rng(0))[0], time.process_time()
         derivation.with_derived(config)
