@@ -19,7 +19,7 @@ from controller.workbench.steptest.runner import Runner, StepTestResult
 from sim_plant.plant import Trip
 from zonempc._plants import make_simulator
 
-_MOST_SAMPLES_WAITED = 2000  # for control, in a simulation: nobody will come to mend the fault
+MOST_SAMPLES_WAITED = 2000  # for control, in a simulation: nobody will come to mend the fault
 
 # Attends a session while it runs. It gets a function that ends the test at once, and gives one to call
 # after each cycle.
@@ -82,7 +82,7 @@ async def on_simulator(
                 plant.advance(config.sample_time)
                 await asyncio.sleep(0)  # lets a signal in
                 waited = 0 if runner.test.in_control else waited + 1
-                if waited > _MOST_SAMPLES_WAITED:
+                if waited > MOST_SAMPLES_WAITED:
                     runner.test.end(loop.cycle.switch.reason)
                     break
     except Trip as trip:

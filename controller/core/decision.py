@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from controller.core.arrays import Array
 from controller.core.limit import Limit
 
 Readings = Mapping[str, float | None]
+RetestState = Literal["moving", "yielding", "no room"]
 
 
 class _WhenRead:
@@ -90,6 +91,7 @@ class Decision:
     failure: Exception | None = None  # an internal error in a solver, whether or not the other answered
     by_dvs: dict[str, float] = field(default_factory=dict)  # the DVs' part of `modelled`, over the CV's range
     holding_back: tuple[HoldsBack, ...] = ()
+    retest: RetestState | None = None  # what a retest is doing, if one was asked for
 
     def amended(self, **changes: Any) -> "Decision":
         """Like `dataclasses.replace`, but `reasons` and `holding_back` may be functions, called if read."""

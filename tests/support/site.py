@@ -14,7 +14,7 @@ from controller.live.web.access.policy import load_policy
 from controller.live.web.server import serving
 from controller.settings.loader import load_config
 from tests.support.sockets import PATIENCE
-from zonempc._cli.report_process import report_in_a_process
+from zonempc._cli.child_process import report_in_a_process
 
 ROLES = {"olga": "operator", "erik": "engineer"}
 

@@ -9,6 +9,7 @@ import typer
 
 from zonempc._cli import (
     assess,
+    audit,
     certificate,
     check,
     credential,
@@ -45,6 +46,7 @@ for command in (
     run.run,
     steptest.steptest,
     identify.identify,
+    audit.audit,
     fit.fit,
     assess.assess,
     report.report,

@@ -40,6 +40,9 @@ def _fraction(value: float) -> float:
 
 Names = list[str] | None
 Files = Annotated[list[Path], typer.Argument(metavar="DATA...", help="CSV, TSV or xlsx files.")]
+OptionalFiles = Annotated[
+    list[Path] | None, typer.Argument(metavar="[DATA]...", help="CSV, TSV or xlsx files.")
+]
 Holdout = Annotated[
     float,
     typer.Option(metavar="F", callback=_fraction, help="Keep this last fraction of each file for a test."),

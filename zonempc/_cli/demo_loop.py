@@ -19,6 +19,7 @@ from controller.settings.errors import InputError
 from controller.settings.schedule import Schedule
 from controller.settings.schema import Config
 from controller.settings.signals import HANDSHAKE_SIGNALS, signal
+from zonempc._cli.child_process import audit_in_a_process
 from zonempc._cli.common import stop_on_signal
 from zonempc._cli.terminal import make_table
 from zonempc._plants import make_simulator, run_duration
@@ -49,7 +50,7 @@ class Console:
         from controller.live.web.access.credentials import CredentialFile
         from controller.live.web.access.policy import Policy
         from controller.live.web.server import serving
-        from zonempc._cli.report_process import report_in_a_process
+        from zonempc._cli.child_process import report_in_a_process
 
         credentials, shown = CredentialFile(folder / "credentials.json"), asyncio.Event()
         token = credentials.add("demo", "engineer")
@@ -153,6 +154,7 @@ async def close_loop(
         runtime = Runtime(
             config,
             mode=Mode.CONTROL,
+            auditor=audit_in_a_process,
             speed=config.sample_time / period,
             cycles=None if keep_running else samples,
             data_dir=data,

@@ -1,6 +1,7 @@
 """`zonempc identify`."""
 
 import json
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,9 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from controller.settings.errors import InputError
 from zonempc._cli import data_options
+from zonempc._cli.audit import update_model
 from zonempc._cli.common import AsJson
 from zonempc._cli.data_options import Names, split_names
+from zonempc._cli.history_options import DataDir, End, Start, open_history, parse_period
 from zonempc._cli.targets import check_targets
 from zonempc._cli.terminal import print_titled
 
@@ -18,13 +22,18 @@ if TYPE_CHECKING:
     from controller.workbench.progress import Progress
     from zonempc._library.identification import Identification
 
+_NOT_WITH_UPDATE = (
+    *("inputs", "outputs", "predictions", "exclude", "positive", "negative", "zero"),
+    *("integrating", "settling", "open_loop", "points"),
+)
+
 
 def _known(metavar: str, help: str) -> Any:
     return typer.Option(metavar=metavar, help=help, rich_help_panel="What you know")
 
 
 def identify(
-    data: data_options.Files,
+    data: data_options.OptionalFiles = None,
     out: Annotated[Path | None, typer.Option(help="Write the model to this JSON file.")] = None,
     inputs: Annotated[Names, typer.Option(metavar="A,B", help="The columns of the MVs and DVs.")] = None,
     outputs: Annotated[Names, typer.Option(metavar="Y,Z", help="The columns of the CVs.")] = None,
@@ -35,6 +44,15 @@ def identify(
     predictions: Annotated[Path | None, typer.Option(help="Write the free run to this CSV file.")] = None,
     report: Annotated[Path | None, typer.Option(help="Write charts to this HTML file.")] = None,
     as_json: AsJson = False,
+    from_history: Annotated[
+        Path | None, typer.Option(metavar="CONFIG", help="Use this controller's history in place of files.")
+    ] = None,
+    data_dir: DataDir = None,
+    start: Start = None,
+    end: End = None,
+    update: Annotated[
+        bool, typer.Option("--update", help="Refit only the wrong channels of the configuration's model.")
+    ] = False,
     exclude: data_options.Exclude = None,
     positive: Annotated[Names, _known("Y:A,...", "Channels with a positive gain.")] = None,
     negative: Annotated[Names, _known("Y:A,...", "Channels with a negative gain.")] = None,
@@ -69,13 +87,44 @@ def identify(
 ) -> None:
     """Fit a model to plant data, and validate it."""
     arguments = dict(locals())
+    if bool(data) == bool(from_history) or (from_history and config):
+        raise InputError("give data files, or else --from-history CONFIG, which also stands for --config")
+    if update:
+        if given := [key for key in _NOT_WITH_UPDATE if arguments[key]]:
+            raise InputError(f"--{given[0].replace('_', '-')} cannot be given with --update")
+        if (path := from_history or config) is None:
+            raise InputError("--update needs the model to start from: give --config")
+        update_model(path, data or (), arguments)
+    elif from_history:
+        with _exported(from_history, data_dir, start, end) as file:
+            _identify(arguments | {"data": [file], "config": from_history})
+    elif data_dir or start or end:
+        raise InputError(
+            "--data-dir, --from and --to need --from-history; --exclude leaves out part of a file"
+        )
+    else:
+        _identify(arguments)
+
+
+@contextmanager
+def _exported(config: Path, data_dir: Path | None, start: str | None, end: str | None) -> Iterator[Path]:
+    from controller.live.history.export import cycle_rows, write_csv
+
+    with tempfile.TemporaryDirectory() as folder:
+        with (path := Path(folder, "history.csv")).open("w", newline="", encoding="utf-8") as file:
+            write_csv(file, cycle_rows(open_history(config, data_dir), parse_period(start, end)))
+        yield path
+
+
+def _identify(arguments: dict[str, Any]) -> None:
     from controller.live.storage.files import write_durably
     from controller.workbench.identification import model_summary
     from zonempc._library.identification import run_identification
 
-    check_targets([out, predictions, report], [*data, config])
+    out, predictions, report = (arguments[key] for key in ("out", "predictions", "report"))
+    check_targets([out, predictions, report], [*arguments["data"], arguments["config"]])
     lists = "inputs", "outputs", "positive", "negative", "zero", "integrating", "settling"
-    arguments |= {key: split_names(arguments[key]) for key in lists} | {"exclude": exclude or []}
+    arguments |= {key: split_names(arguments[key]) for key in lists} | {"exclude": arguments["exclude"] or []}
     with progress_bar() as progress:
         result = run_identification(arguments, progress)
 
@@ -86,7 +135,7 @@ def identify(
         predictions.write_text(model_summary.predictions_csv(found), encoding="utf-8", newline="")
     if report:
         result.save_report(report)
-    if as_json:
+    if arguments["as_json"]:
         typer.echo(json.dumps(result.to_dict(), indent=2))
     else:
         print_result(result)

@@ -47,7 +47,7 @@ def run(
     from controller.live.web.server import serving
     from controller.settings.loader import load_config
     from controller.settings.review_mark import awaited_review
-    from zonempc._cli.report_process import report_in_a_process
+    from zonempc._cli.child_process import audit_in_a_process, report_in_a_process
 
     host, port = parse_listen(listen)
     load = partial(load_config, path.absolute())
@@ -67,6 +67,7 @@ def run(
             cycles=cycles,
             data_dir=folder,
             accept_tuning=accept_tuning,
+            auditor=audit_in_a_process,
         )
         serve = partial(serving, policy=policy, load=load, report=report_in_a_process)
         runtime.services.append(partial(serve, runtime, host, port))

@@ -13,6 +13,7 @@ import typer
 
 from controller.settings.errors import InputError
 from zonempc._cli.common import AsJson, ConfigPath, Speed
+from zonempc._cli.data_options import Names, split_names
 
 
 def _new_folder(path: Path) -> Path:
@@ -33,6 +34,11 @@ def steptest(
     scenario: Annotated[
         bool, typer.Option("--scenario", help="With --simulate: run the scenario and events, and step no DV.")
     ] = False,
+    under_control: Annotated[
+        bool,
+        typer.Option("--under-control", help="Keep the controller running, and let it add the test moves."),
+    ] = False,
+    mvs: Annotated[Names, typer.Option(metavar="A,B", help="With --under-control: test only these.")] = None,
     speed: Speed = 1.0,
     lockstep: Annotated[bool, typer.Option("--lockstep", help="For a plant served with --lockstep.")] = False,
     data_dir: Annotated[
@@ -41,9 +47,13 @@ def steptest(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Move the MVs through a test sequence, record the response, and put them back. Needs no model."""
+    """Move the MVs through a test sequence, record the response, and put them back. Needs no model.
+
+    With --under-control, retest a model without leaving control.
+    """
     from controller.live.alarms.logs import configure_logging
     from controller.live.cycle.modes import Mode
+    from controller.live.cycle.retest import testable
     from controller.live.service.runtime import Runtime
     from controller.live.storage.files import default_data_dir
     from controller.settings.loader import load_config
@@ -51,23 +61,43 @@ def steptest(
     from controller.workbench.steptest.control_law import StepTest
     from controller.workbench.steptest.plan import make_plan
     from zonempc import _steptest, _steptest_grades
+    from zonempc._cli import retest
     from zonempc._cli import steptest_terminal as terminal
+    from zonempc._cli.child_process import audit_in_a_process
 
     if scenario and not simulate:
         raise InputError("--scenario needs --simulate")
+    if mvs and not under_control:
+        raise InputError("--mvs needs --under-control; otherwise an amplitude of 0 leaves an MV out")
     if simulate and (speed != 1 or lockstep or data_dir):
         raise InputError("--simulate uses no devices, so it takes no --speed, --lockstep or --data-dir")
-    config, folder = load_config(path, need_model=False), out or _new_folder(path)
+    config, folder = load_config(path, need_model=under_control), out or _new_folder(path)
     if not (simulate or config.devices):
         raise InputError(f"{path} has no devices; add --simulate to test the simulated plant")
     if not simulate and (reason := awaited_review(config)):
         raise InputError(f"nothing has been moved: {reason}")
-    plan = make_plan(config, config.dv if simulate and not scenario else ())
-    terminal.print_plan(config, plan, folder, simulate=simulate, to_stderr=as_json)
+    if under_control:
+        tested = testable(config, split_names(mvs))
+        retest.print_plan(config, tested, folder, simulate=simulate, to_stderr=as_json)
+    else:
+        plan = make_plan(config, config.dv if simulate and not scenario else ())
+        terminal.print_plan(config, plan, folder, simulate=simulate, to_stderr=as_json)
     real = [name for name, device in config.devices.items() if not device.simulated]
     if real and not (yes or simulate):
         which = f"{', '.join(real)} {'are' if len(real) > 1 else 'is'}"
         raise InputError(f"nothing has been moved: {which} real equipment. Add --yes to start")
+    runtime = partial(
+        Runtime,
+        config,
+        mode=Mode.CONTROL,
+        speed=speed,
+        lockstep=lockstep,
+        data_dir=data_dir or default_data_dir(path),
+    )
+    if under_control:
+        on_devices = None if simulate else partial(runtime, auditor=audit_in_a_process)
+        retest.retest(path, config, tested, folder, on_devices, scenario=scenario, as_json=as_json)
+        return
     configure_logging()
     apart = _steptest_grades.GraderProcess(config)
     if simulate:
@@ -76,11 +106,7 @@ def steptest(
             config, path.parent, folder, terminal.attend, at_once, scenario=scenario
         )
     else:
-        data_dir = data_dir or default_data_dir(path)
-        runtime = Runtime(
-            config, mode=Mode.CONTROL, speed=speed, lockstep=lockstep, data_dir=data_dir, make=StepTest
-        )
-        test = _steptest.on_devices(runtime, folder, terminal.attend, apart)
+        test = _steptest.on_devices(runtime(make=StepTest), folder, terminal.attend, apart)
     with closing(apart):
         outcome = asyncio.run(test)
     # Nothing may delay the news that MVs are not restored.

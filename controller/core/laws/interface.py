@@ -21,6 +21,7 @@ class Conditions(NamedTuple):
     measured: Readings
     markers: Readings
     now: float | None
+    retest: Collection[str]
 
 
 def _check_names(argument: str, names: Collection[str], known: Collection[str]) -> None:
@@ -46,6 +47,7 @@ class ControlLaw(Stateful, ABC):
         markers: Readings | None = None,
         now: float | None = None,
         validated: bool = False,
+        retest: Collection[str] = (),
     ) -> Decision:
         """Take one sample's readings and decide the next set-points.
 
@@ -72,11 +74,16 @@ class ControlLaw(Stateful, ABC):
             clock of the timestamps, in seconds.
         validated
             The caller has made its own check that the CVs and DVs can be true, as `zonempc run` does.
+        retest
+            MVs to which zone MPC adds test moves, within every limit. Name them in each sample of the test.
         """
-        given = Conditions(optimise, frozen, wound_up or {}, dropped, measured or {}, markers or {}, now)
+        given = Conditions(
+            optimise, frozen, wound_up or {}, dropped, measured or {}, markers or {}, now, retest
+        )
         cvs, mvs = self._config.cv, self._config.mv
         _check_names("readings", readings, {**cvs, **mvs, **self._config.dv, **self._config.aux})
         _check_names("frozen, wound_up and measured", [*frozen, *given.wound_up, *given.measured], mvs)
+        _check_names("retest", retest, mvs)
         _check_names("dropped and markers", [*dropped, *given.markers], cvs)
         if not set(given.wound_up.values()) <= {"low", "high", "both"}:
             raise ValueError(f'wound_up takes "low", "high" or "both", not {dict(given.wound_up)}')

@@ -156,10 +156,12 @@ def find_plan(
     last: Array,
     eagerness: float = 1.0,
     blind: Array | None = None,
+    wanted: Array | None = None,
 ) -> Plan:
     """`last` holds the previous sample's moves, from which the solver starts.
 
-    The `blind` MVs make no move for economic ends.
+    The `blind` MVs make no move for economic ends. The first moves are priced by how far they are from
+    those `wanted`, so a test gets quick moves while the feedback stays as it was tuned.
     """
     chosen = (limits.rates[0] + limits.rates[1]).nonzero()[0]
     if not len(chosen):
@@ -170,6 +172,8 @@ def find_plan(
         _carried_on(last.take(chosen, axis=1), tuning.moves),
     )
     diagonal = tuning.move_weight[None, chosen].repeat(len(tuning.moves), axis=0).ravel()
+    if wanted is not None:
+        gradient[: len(chosen)] -= (tuning.move_weight * wanted)[chosen]
     qp = Qp(diagonal, squares, gradient, hard, zones, guess.ravel())
     solution = solver.solve(qp)
     if (x := solution.x) is None:

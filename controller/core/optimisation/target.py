@@ -118,7 +118,7 @@ def _units(count: int) -> tuple[Array, Array, Array]:
     return np.ones(count), np.zeros(count), np.eye(count)
 
 
-def _reach(limits: Limits) -> Array:
+def reach(limits: Limits) -> Array:
     """Where each MV may end. One that cannot move towards a limit counts as being on it."""
     furthest = np.where(limits.rates > 0, _UNLIMITED, 0.0)
     return np.asarray(np.minimum(np.maximum(limits.mv.limits, furthest[0]), furthest[1]))
@@ -192,8 +192,8 @@ def find_target(
         for name in goals.costs
     ]
     rows, bounds = goals.rows[: goals.count], goals.bounds[:, : goals.count]
-    reach = _reach(limits)
-    found = solve_ranked(rows, bounds, np.hstack([reach, reach]) if copies == 2 else reach, stages)
+    ends = reach(limits)
+    found = solve_ranked(rows, bounds, np.hstack([ends, ends]) if copies == 2 else ends, stages)
     if found is None:
         return None
     moves = found.x[:count]

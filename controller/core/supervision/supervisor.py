@@ -100,9 +100,12 @@ class Supervisor(Stateful):
         notices = (hold_notice(compress(self._config.mv, holds)),) if begun else ()
         return Test(np.where(beyond & (errors != 0), 0.0, self._response.shifts), holds, notices)
 
-    def planned(self, aims: Array, moves: Array) -> None:
-        """`aims` is where the moves are to take each CV, less any shift; NaN for one that drives no move."""
-        self._aims, self._owed = aims, self._owed + moves
+    def planned(self, aims: Array, moves: Array, to_test: Array | float = 0.0) -> None:
+        """`aims` is where the moves are to take each CV, less any shift; NaN for one that drives no move.
+
+        `to_test` is the part of the moves that a retest has asked for, which is neither a push nor a swing.
+        """
+        self._aims, self._owed, self._held = aims, self._owed + moves - to_test, self._held + to_test
 
     def _own_moves(self, held: Array) -> Array:
         """MVs are also moved by hand, and in advisory mode ours are not made. We answer for neither."""

@@ -147,6 +147,12 @@ KINDS: dict[str, AlarmKind] = {
         "{name} does not respond as the controller expects",
         f"Look for a stuck valve or a changed instrument. {_ENGINEER}.",
     ),
+    "channel": AlarmKind(
+        "low",
+        "The model of {name} no longer fits the plant",
+        f"Control goes on. {_ENGINEER}, who can retest it.",
+    ),
+    "audit": AlarmKind("low", "The model is not being checked", f"Control goes on. {_ENGINEER}."),
     "overrun": AlarmKind(
         "low",
         "The controller is skipping samples",

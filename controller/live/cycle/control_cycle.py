@@ -17,6 +17,7 @@ from controller.live.cycle.handshake import operator_settings
 from controller.live.cycle.mode_switch import Fault, ModeSwitch
 from controller.live.cycle.modes import Mode
 from controller.live.cycle.records import Command, CycleRecord, LawOutcome, Sample, Snapshot
+from controller.live.cycle.retest import STOPPED, RetestSwitch, testable
 from controller.live.cycle.validation import SampleValidator, Validation
 from controller.settings.changes import ACTIONS, changed, section_of
 from controller.settings.errors import InputError
@@ -65,8 +66,9 @@ class ControlCycle(Stateful):
         tags_read="_tags_read",
         obstacles="_obstacles",
         controlled="_controlled",
+        retest="retest",
     )
-    ADDED = ("controlled",)
+    ADDED = ("controlled", "retest")
 
     def __init__(
         self,
@@ -82,6 +84,7 @@ class ControlCycle(Stateful):
         self.config = with_derived(config) if make is make_law else config
         self.events = events or Events(log_event)
         self.switch, self._validator = ModeSwitch(mode, self.events), SampleValidator(config)
+        self.retest = RetestSwitch(self.events)
         self._bugs, self._bug_note = Bugs(), ""
         self.index = self._failures = self._unmodelled = 0
         self._controlled = False  # the last cycle ended in control
@@ -124,6 +127,7 @@ class ControlCycle(Stateful):
             if config.loops and (actions := {key: settings[key] for key in ACTIONS if key in settings}):
                 law.change(name, **actions)
         self.config, self.law, self._commands, self._changes = config, law, [], []
+        self.retest.stop("the configuration is reloaded")
 
     def latch(self, name: str, kind: str, fault: Fault) -> None:
         """Raise a fault that only a person clears: see `Latches`. It sheds at once, if it is to.
@@ -144,7 +148,9 @@ class ControlCycle(Stateful):
         """The settings that a command leads to. Raises InputError if it cannot be carried out now."""
         if command.mode is Mode.CONTROL and self.mode is not Mode.CONTROL and self._obstacles:
             raise InputError(f"control cannot start: {'; '.join(self._obstacles)}")
-        if command.mode is not None:
+        if command.mode is None and not command.is_a_change:
+            self._to_retest(command)
+        if not command.is_a_change:
             return self.config
         entry = getattr(self.config, section_of(self.config, command.name))[command.name]
         if hasattr(entry, "operator") and (owned := command.settings.keys() & entry.operator.given()):
@@ -155,12 +161,24 @@ class ControlCycle(Stateful):
         """Carry out a command between two cycles."""
         config = self.check(command)
         self._commands.append(command)
-        if command.mode is None:
+        if command.mode is not None:
+            self._select(command.mode, command.who, command.note)
+        elif command.is_a_change:
             self._change(config, command)
         else:
-            self._select(command.mode, command.who, command.note)
+            self.retest.choose(self.config, self._to_retest(command), command.who, command.note)
+
+    def _to_retest(self, command: Command) -> list[str]:
+        if (names := command.settings["retest"]) is None:
+            return []
+        mvs = testable(self.config, names)
+        if self.mode is not Mode.CONTROL:
+            raise InputError(f"a retest needs the mode control, and it is {self.mode}")
+        return mvs
 
     def _select(self, mode: Mode, who: str, note: str = "") -> None:
+        if mode is not Mode.CONTROL:
+            self.retest.stop(STOPPED)
         self.switch.select(mode, f"chosen by {who}{f' ({note})' if note else ''}", who)
         if mode is Mode.CONTROL:
             self._validator.pardon()
@@ -230,6 +248,7 @@ class ControlCycle(Stateful):
             "markers": self._markers(sample),
             "validated": True,
             "now": sample.time * self._speed,
+            "retest": self.retest.mvs if self.mode is Mode.CONTROL else [],
         }
         call = LawCall(checked.values, options, self._unmodelled + sample.skipped, self._changes)
         if busy:
@@ -259,6 +278,10 @@ class ControlCycle(Stateful):
             self.switch.shed(Fault("solver", text))
 
         self._controlled = self.mode is Mode.CONTROL
+        if self._controlled:
+            self.retest.follow(decision, self.law.memory)
+        else:
+            self.retest.stop(STOPPED)
         acting = decision if self._controlled and not (failure or blind) else None
         waiting = acting is not None and acting.status == "waiting"
         self.events.set_alarm(

@@ -14,13 +14,22 @@ LawOutcome = Literal["done", "late", "busy", "error"]
 
 @dataclass(frozen=True)
 class Command:
-    """A person's request: a mode, or else new settings for a variable or constraint."""
+    """A person's request: a mode, a retest, or else new settings for a variable or constraint."""
 
     who: str
     mode: Mode | None = None
     name: str = ""
     settings: dict[str, Any] = field(default_factory=dict)
     note: str = ""
+
+    @classmethod
+    def to_retest(cls, who: str, mvs: list[str] | None, note: str = "") -> "Command":
+        """An empty list stands for every MV, and None stops the test."""
+        return cls(who, settings={"retest": mvs}, note=note)
+
+    @property
+    def is_a_change(self) -> bool:
+        return self.mode is None and (bool(self.name) or "retest" not in self.settings)
 
 
 @dataclass(frozen=True)

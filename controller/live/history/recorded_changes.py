@@ -12,7 +12,7 @@ from controller.settings.schema import Config
 def with_changes(config: Config, record: CycleRecord) -> Config:
     """As `ControlCycle` took them: the commands, then what the operators' tags say."""
     for command in record.commands:
-        if command.mode is None:
+        if command.is_a_change:
             config = changed(config, command.name, command.settings)
     for name, found in operator_settings(config, record.sample):
         variable = config.cv.get(name) or config.mv[name]

@@ -34,6 +34,9 @@ class CommandHandler:
         self._make_law, self._on_replaced = make, on_replaced
         self._law_is_busy, self._tuning_stored = law_is_busy, tuning_stored
         self._one_at_a_time = asyncio.Lock()
+        self.previous: Config | None = (
+            None  # the file as it was before the last reload that changed the model
+        )
 
     async def submit(self, command: Command, check: Callable[[], None] = lambda: None) -> None:
         """Returns once the command is in force and, if it is a change, on disk.
@@ -41,7 +44,7 @@ class CommandHandler:
         Raises InputError if it is refused, and OSError if it cannot be stored. Nothing has changed then.
         `check` may refuse it too: nothing else happens between its last call and the command's effect.
         """
-        if command.mode is not None:  # never waits behind a disk or a reload
+        if not command.is_a_change:  # never waits behind a disk or a reload
             async with self._turn:
                 check()
                 self._cycle.apply(command)
@@ -86,7 +89,9 @@ class CommandHandler:
                 config, kept, dropped = self._changes.applied_to(file)
                 config = cycle.with_operator_tags(config)
                 law = await asyncio.to_thread(self._make_law, config)
+                old = self._file
                 await self._swap(file, config, law)
+                self.previous = old if old.model != file.model else self.previous
             except Exception as error:  # whatever a new model does to its law, the old one goes on
                 cause = str(error)
                 if not isinstance(error, ValueError | OSError):
@@ -103,6 +108,18 @@ class CommandHandler:
             await self._changes.adopt(kept, dropped)
         if accept_tuning and self._tuning_stored:  # or a kill could bring the old one back
             await self._tuning_stored()
+        return done
+
+    async def go_back(self, who: str) -> str:
+        """A reload of `previous`, from memory. Raises InputError as `reload` does, or if there is none."""
+        if (previous := self.previous) is None:
+            raise InputError("no other model has been in force since the controller started")
+        await self.reload(lambda: previous, who)
+        done = (
+            "the configuration and model are back as they were before the model was changed; the files are "
+            "not, so put them right before the next reload or restart"
+        )
+        self._cycle.events.tell("warning", done, who=who)
         return done
 
     async def _swap(self, file: Config, config: Config, law: ControlLaw) -> None:

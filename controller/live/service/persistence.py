@@ -14,7 +14,7 @@ from controller.live.cycle.control_cycle import ControlCycle
 from controller.live.cycle.records import CycleReport
 from controller.live.history.recorder import Recorder
 from controller.live.service.worker import Worker
-from controller.live.storage.checkpoint import Checkpoint, UnusableError
+from controller.live.storage.checkpoint import Checkpoint, UnusableError, model_name
 from controller.live.storage.derived_tuning import HOW_TO_ACCEPT, compare_tuning, offer_tuning
 from controller.settings.schema import Config
 from controller.settings.signals import signal
@@ -71,6 +71,7 @@ class Persistence:
         self._file, self._checkpoint = file, Checkpoint(self._data_dir, file)
         self.snapshot(cycle, fresh=True)
         if self._own_law:
+            self._events.tell("info", f"the model in force is {model_name(file)}", signal("", "model"))
             with self._bugs.caught("tuning"):
                 tuning = cycle.law.tuning_toml() if cycle.config is file else None
                 # That of the file alone, or any operator's change would hide what an upgrade has done.

@@ -18,6 +18,7 @@ from controller.live.cycle.modes import Mode
 from controller.live.cycle.outputs import Outputs
 from controller.live.cycle.records import CycleRecord, CycleReport, LawOutcome, Sample, Timing, Write
 from controller.live.service.alarm_handler import AlarmHandler
+from controller.live.service.audits import Auditor, ModelAudits
 from controller.live.service.commands import CommandHandler
 from controller.live.service.devices import Devices
 from controller.live.service.earlier_tuning import earlier_tuning
@@ -40,15 +41,15 @@ _CALM_CYCLES = 10  # without an overrun, before its alarm clears
 class Runtime:
     """Use as `async with runtime: await runtime.loop()`, or just `await runtime.run()`.
 
-    `cycle`, `commands`, `alarms` and `model_health` exist from entry. `services`, such as the web server,
-    live as long as the loop. `accept_tuning` lets go of default tuning that the data directory has kept
-    from an earlier version.
+    The attributes below exist from entry. `services`, such as the web server, live as long as the loop.
+    `accept_tuning` lets go of default tuning that the data directory has kept from an earlier version.
     """
 
     cycle: ControlCycle
     commands: CommandHandler
     alarms: AlarmHandler
     model_health: ModelHealth
+    audits: ModelAudits
 
     def __init__(
         self,
@@ -61,8 +62,9 @@ class Runtime:
         data_dir: Path | None = None,
         make: Callable[[Config], ControlLaw] = make_law,
         accept_tuning: bool = False,
+        auditor: Auditor | None = None,
     ) -> None:
-        self._accept_tuning = accept_tuning
+        self._accept_tuning, self._auditor = accept_tuning, auditor
         self._file, self._mode, self._cycles, self.data_dir, self._make = config, mode, cycles, data_dir, make
         self.schedule, self.events = CycleSchedule(config, speed, lockstep), Events(log_event)
         self.devices = Devices(config, self.events, self.schedule.io_timeout, self.schedule.brief_io_timeout)
@@ -100,6 +102,9 @@ class Runtime:
             await self._build_cycle()
             self.alarms = AlarmHandler(self.cycle, self.data_dir)
             stack.push_async_callback(self.alarms.close)
+            self.audits = ModelAudits(self.cycle, self.turn, self.data_dir, self._auditor)
+            self.on_cycle.append(lambda _: self.audits.follow())
+            stack.push_async_callback(self.audits.close)
             self._recovery = Recovery(self.cycle, self.turn, self._make, self._snapshot_afresh)
             stack.callback(self._recovery.close)
             for service in self.services:

@@ -26,6 +26,12 @@ def model_identity(config: Config) -> str:
     return fingerprint([config.sample_time, variables, model, *shared_filter])
 
 
+def model_name(config: Config) -> str:
+    """For people. The digits tell a file from an edited one of the same name."""
+    digits = fingerprint(config.model.model_dump(exclude={"file"}, exclude_defaults=True))[:8]
+    return f"{config.model.file or 'that of the configuration'} ({digits})"
+
+
 def _method(stored: Any) -> str:
     return str(stored.get("method", "rules"))  # version 0.1 had no other, and does not say
 

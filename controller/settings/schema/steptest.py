@@ -6,6 +6,8 @@ from pydantic import Field
 
 from controller.settings.schema.fields import Duration, Edge, Section, Size, Wait
 
+USUAL_AMPLITUDE = 0.05  # of the range
+
 
 class StepTestLimits(Section):
     low: Edge | None = Field(default=None, description="Replaces the zone's lower edge during the test.")
@@ -35,6 +37,11 @@ class StepTestSettings(Section):
     )
     amplitude: dict[str, Size] = Field(
         default={}, description="Each way from the point, by input; 5 % of the range if absent, 0 for none."
+    )
+    max_cost: Size | None = Field(
+        default=None,
+        description="Economic cost that a retest under control may give up on average, as cost times value; "
+        "if absent, what it takes to make room for the steps.",
     )
     limits: dict[str, StepTestLimits] = Field(default={}, description="How far each CV may go.")
     points: list[dict[str, float]] = Field(

@@ -24,8 +24,8 @@ _STYLE = """
 .grid .caption { display: flex; flex-wrap: wrap; gap: 0 6px; justify-content: space-between }
 .grid .grade { padding: 0 6px; border-radius: 3px; background: #e4e6ea; white-space: nowrap }
 .grid .grade:empty { display: none }
-.grid .good { background: #c9ecd0 } .grid .usable { background: #fdeaa8 }
-.grid .poor { background: #b3261e; color: #fff }
+.grid .good, .grid .right { background: #c9ecd0 } .grid .usable { background: #fdeaa8 }
+.grid .poor, .grid .wrong { background: #b3261e; color: #fff }
 .grid .plot { position: relative; height: var(--height); margin: 8px 0 16px 32px }
 .grid .plot svg { display: block; width: 100%; height: 100% }
 .grid .plot span { position: absolute; font-size: 11px; line-height: 1; color: #555; white-space: nowrap }

@@ -7,9 +7,9 @@ from controller.settings.errors import ConfigError
 from controller.settings.limits import MOST_SAMPLES
 from controller.settings.messages import dotted
 from controller.settings.schema import SECONDS, Config
+from controller.settings.schema.steptest import USUAL_AMPLITUDE
 from controller.workbench.steptest import sequences
 
-_AMPLITUDE = 0.05  # of the range
 _MOST_GROWTH = 2  # of an amplitude that was not stated, if the grades ask for it
 FURTHEST_SHIFT = 3.0  # of an input's centre against drift, in amplitudes
 _HOLD = {"binary": 10, "steps": 40}  # until the plant has shown its time scale
@@ -52,7 +52,7 @@ def make_plan(config: Config, movable_dvs: Collection[str] = ()) -> StepPlan:
     """Raises ConfigError. Only a simulated plant has DVs that can be moved."""
     settings, variables = config.steptest, config.mv | config.dv
     movable = [*(name for name, mv in config.mv.items() if mv.in_service), *movable_dvs]
-    usual = {name: _AMPLITUDE * (each.range[1] - each.range[0]) for name, each in variables.items()}
+    usual = {name: USUAL_AMPLITUDE * (each.range[1] - each.range[0]) for name, each in variables.items()}
     amplitudes = {name: size for name in movable if (size := settings.amplitude.get(name, usual[name]))}
     if not amplitudes:
         raise ConfigError("steptest: nothing to step; every MV is out of service or has an amplitude of 0")

@@ -9,7 +9,7 @@ import numpy as np
 
 from controller.core.arrays import Array
 from controller.core.decision import Decision, Readings
-from controller.core.estimation.observer import Observer
+from controller.core.estimation.observer import Observation, Observer
 from controller.core.laws.interface import Conditions, ControlLaw
 from controller.core.limit import Limit
 from controller.core.model.build import build_submodel
@@ -24,6 +24,8 @@ from controller.core.optimisation.reasons import all_reasons
 from controller.core.optimisation.situation import Situation
 from controller.core.optimisation.target import Target
 from controller.core.optimisation.target_hysteresis import TargetWithHysteresis
+from controller.core.retest.room import Room
+from controller.core.retest.sequence import Retest, RetestStep
 from controller.core.state import capture, restore, stored
 from controller.core.supervision.messages import held_for_a_test
 from controller.core.supervision.supervisor import Supervisor
@@ -49,8 +51,9 @@ class ZoneMpc(ControlLaw):
         screen="_screen",
         supervisor="_supervisor",
         dv_changes="_dv_changes",
+        retest="_retest",
     )
-    ADDED = "screen", "supervisor", "dv_changes"
+    ADDED = "screen", "supervisor", "dv_changes", "retest"
 
     def __init__(self, config: Config) -> None:
         self._scale = scales(config)
@@ -68,6 +71,7 @@ class ZoneMpc(ControlLaw):
         self._causes_given: Said = {}  # it only steadies the sentences, so it is not stored
         self._target = TargetWithHysteresis(len(config.mv))
         self._supervisor = Supervisor(config, submodels[0].step_response(self._tuning.horizon))
+        self._retest = Retest(config)
         self._solver = QpSolver(config.tuning.solver)
 
     def _decide(self, readings: Readings, given: Conditions) -> Decision:
@@ -97,30 +101,36 @@ class ZoneMpc(ControlLaw):
             gains = self._observer.gains_towards if len(self.submodel_names) > 1 else None
             target = self._target.find(seen.forecast, limits, tuning, held, blind, gains)
             status = "held" if target is None else status
+        retest = self._test_step(given, seen, limits, target, bool(test.shifts.any() or test.holds.any()))
+        aim, within, wanted = (
+            (retest.target, retest.limits, retest.moves) if retest else (target, limits, None)
+        )
         if status == "ok":
-            plan = find_plan(
-                self._solver, seen.forecast, limits, here, target, self._last_moves, self._eagerness, blind
-            )
+            plan = find_plan(self._solver, seen.forecast, within, here, aim, *before[1:], blind, wanted)
         else:
             plan = hold(seen.forecast, limits, tuning, Solution(status=status))
         self._last_moves, self._eagerness = plan.moves, next_eagerness(self._eagerness, plan)
 
         solution = plan.solution
         why = Explanation(config, self._scale, tuning, limits, target, plan, held)
-        ends = plan.prediction[-1] if target is None else target.outputs
+        ends = plan.prediction[-1] if aim is None else aim.outputs
         if test.shifts.any():  # a test's shift is no part of the aim, where the target has followed it
             ends = ends - test.shifts * (np.abs(np.clip(ends, *limits.cv.limits) - ends) < 1e-6)
-        self._supervisor.planned(self._aims(why, limits, ends), plan.moves[0])
+        first = plan.moves[0]
+        to_test = 0.0 if wanted is None else np.clip(first, np.minimum(wanted, 0), np.maximum(wanted, 0))
+        self._supervisor.planned(self._aims(why, limits, ends), first, to_test)
         for index, name in enumerate(config.mv):
             if name in starts and test.holds[index] and not limits.rates[:, index].any():
                 reasons[name] = held_for_a_test(name)
             elif name in starts and solution.status == "held":
                 reasons[name] = f"{name} is held: no solver found a sound answer."
+            elif name in starts and name in given.retest and retest and retest.state == "moving":
+                reasons[name] = f"{name} makes test moves, so that the model can be checked."
         return Decision(
             setpoints=self._setpoints(starts, held, plan, wound_up),
             predictions=self._cvs.named_paths(plan.prediction),
             estimates=self._cvs.named(seen.estimates),
-            targets=self._targets(held, target, plan, ends),
+            targets=self._targets(held, aim, plan, ends),
             active_limits=tuple(map(str, why.active_limits)),
             limits=why.active_limits,
             weights=dict(zip(self.submodel_names, seen.weights.tolist(), strict=True)),
@@ -137,12 +147,29 @@ class ZoneMpc(ControlLaw):
             findings=self._supervisor.findings,
             solver=solution.solver,
             failure=solution.failure,
+            retest=retest.state if retest else None,
         ).amended(
             reasons=partial(
                 all_reasons, why, situation, self._dv_changes, self._causes_given, reasons, dict(wound_up)
             ),
             holding_back=partial(holding_back, config, self._scale, situation, why.shadow_prices),
         )
+
+    def _test_step(
+        self, given: Conditions, seen: Observation, limits: Limits, target: Target | None, supervising: bool
+    ) -> RetestStep | None:
+        if not given.retest or target is None:
+            self._retest.forget()
+            return None
+        tuning, (low, high) = self._tuning, limits.cv.limits
+        # A limit that the target has given up is no upset, and a set point is never met exactly.
+        low, high = np.fmin(low, target.outputs), np.fmax(high, target.outputs)
+        margins = np.minimum(seen.estimates - low, high - seen.estimates)
+        tolerance = tuning.reading_noise * np.where(high - low < 1e-9, 4, 1)
+        upset = supervising or limits.lost.any() or (margins < -tolerance).any()
+        tested = np.array([name in given.retest for name in self._config.mv])
+        room = Room(seen.forecast, limits, target, tuning.integrating)
+        return self._retest.step(room, tested, seen.inputs[: len(tested)], margins, bool(upset))
 
     def change(self, name: str, **settings: float | bool | str | None) -> None:
         self._config = changed(self._config, name, settings)

@@ -20,7 +20,7 @@ from controller.workbench.performance.tables import as_text
 from tests.support.deployment import ROOT
 from tests.support.plc import handshake, parse_metrics, plc_fixture, tag  # noqa: F401
 from tests.support.site import served
-from zonempc._cli.report_process import report_in_a_process
+from zonempc._cli.child_process import report_in_a_process
 
 START, NOTE = 1_700_000_000.0, "<script>alert(1)</script>"
 

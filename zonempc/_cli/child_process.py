@@ -1,4 +1,4 @@
-"""The console's performance report, made by a child process so that it takes nothing from the cycle."""
+"""Reports and audits for a running controller, made by a child process, away from the cycle."""
 
 import asyncio
 import json
@@ -7,6 +7,7 @@ import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from controller.live.history.database import DamagedError
 from controller.live.history.reader import History, Period
@@ -18,8 +19,17 @@ from zonempc._cli.history_options import parse_period
 async def report_in_a_process(data_dir: Path, start: str | None, end: str | None, form: str) -> bytes:
     """A `Reporter`, for the web server."""
     period = parse_period(start, end)
+    return await _ask("report", str(data_dir), repr(period.start), repr(period.end), form)
+
+
+async def audit_in_a_process(data_dir: Path, cycles: int) -> dict[str, Any]:
+    """An `Auditor`, for the runtime."""
+    return dict(await asyncio.to_thread(json.loads, await _ask("audit", str(data_dir), str(cycles))))
+
+
+async def _ask(*arguments: str) -> bytes:
     child = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-P", "-m", __name__, str(data_dir), repr(period.start), repr(period.end), form),
+        *(sys.executable, "-P", "-m", __name__, *arguments),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
@@ -43,13 +53,24 @@ async def report_in_a_process(data_dir: Path, start: str | None, end: str | None
     return answer
 
 
-def _main(data_dir: str, start: str, end: str, form: str) -> None:
+def _report(data_dir: str, start: str, end: str, form: str) -> str:
     from controller.workbench.performance.figures import performance
     from controller.workbench.performance.report import render
 
+    figures = performance(History(Path(data_dir)), Period(float(start), float(end)))
+    return render(figures) if form == "html" else json.dumps(figures)
+
+
+def _audit(data_dir: str, cycles: str) -> str:
+    from controller.workbench.audit.history import latest
+    from controller.workbench.audit.verdicts import audit
+
+    return json.dumps(audit(*latest(History(Path(data_dir)), int(cycles))).as_data())
+
+
+def _main(job: str, *arguments: str) -> None:
     try:
-        figures = performance(History(Path(data_dir)), Period(float(start), float(end)))
-        text = render(figures) if form == "html" else json.dumps(figures)
+        text = _report(*arguments) if job == "report" else _audit(*arguments)
     except Exception as error:
         code, message = failures.describe(error)
         print(message, file=sys.stderr)
