@@ -77,13 +77,15 @@ class Room:
         """Of each pattern: what the zones allow, if the CVs can be brought to their middles."""
         return np.asarray(1 / np.maximum((swings / self.widths).max(axis=-1) / (1 - _SPARE), 1))
 
-    def narrowed(self) -> Limits:
+    def narrowed(self, share: float) -> Limits:
         """The plan answers a disturbance only at the edge of a zone, so it is given zones with less room.
 
         It widens them again wherever the target lies outside.
         """
         cv = self.limits.cv
-        return replace(self.limits, cv=replace(cv, limits=cv.limits + np.array([self._spare, -self._spare])))
+        return replace(
+            self.limits, cv=replace(cv, limits=cv.limits + share * np.array([self._spare, -self._spare]))
+        )
 
     @property
     def _costs(self) -> Array:

@@ -110,7 +110,7 @@ class Retest(Stateful):
         self._owed = self._owed - now
         target = replace(ordinary, moves=moves, outputs=outputs)
         return RetestStep(
-            "yielding" if self._yielding else "moving", target, room.narrowed(), now * (rates > 0)
+            "yielding" if self._yielding else "moving", target, room.narrowed(share), now * (rates > 0)
         )
 
     def _without_room(self, room: Room) -> RetestStep:
@@ -138,7 +138,7 @@ class Retest(Stateful):
             reaches = furthest(room, pattern, hold)
             share = room.share(room.swings(pattern, reaches, self._doubts))
             pattern, reaches = share * pattern, share * reaches
-            # On from where the last pattern has left the MVs, so that they never go twice its size at once.
+            # Away from where the last pattern has left the MVs, so that this turn is a step too.
             self._pattern = pattern if pattern @ self._pattern * self._side <= 0 else -pattern
             self._reaches, self._side, self._closest = reaches, int(settled), 1.0
 

@@ -22,6 +22,7 @@ _LAGS, _MEMORIES = 3, (3, 8, 20, 50, 150)  # readings: of a disturbance's past, 
 _MOST_OTHERS = 6
 _SWEEPS, _STEPS = 2, 5
 _NUDGES = 0.5, 0.05  # of the dead time and of the stretch
+_JUMP = 40.0  # chi-square that another dead time must gain
 _BLOCKS = 24
 _FINEST = 1e-4  # of its range: no reading is better than this
 _TAILS = 5.0  # Student's degrees of freedom: a load that steps is one large error
@@ -33,6 +34,7 @@ class Candidate:
 
     response: Response
     like: int | None = None  # the input whose response it has borrowed
+    free: tuple[int, ...] = (RATIO, LATER, STRETCH)
 
     @property
     def missing(self) -> bool:
@@ -45,7 +47,8 @@ class Candidate:
     @property
     def spreads(self) -> Array:
         """Before any data. That of a ratio is so wide that it only keeps the equations solvable."""
-        return np.array([0.2, 1e-3, 1e-3] if self.missing else [5.0, 1 + 0.2 * self.response.time, 0.25])
+        spreads = [0.2, 0, 0] if self.missing else [5.0, 1 + 0.2 * self.response.time, 0.25]
+        return np.maximum(np.isin(range(3), self.free) * spreads, 1e-3)
 
 
 @dataclass(frozen=True)
@@ -105,7 +108,7 @@ class _Row:
         starts = np.array([each.start for each in self.channels.values()])
         priors = np.array([each.spreads for each in self.channels.values()]).ravel() ** -2.0
         weights = self.scored * 1.0
-        for _ in range(_STEPS):
+        for turn in range(_STEPS):
             slopes = self.changes(self.effects(self.values))
             unexplained = self.changes(self.readings) - self.values[:, RATIO] @ slopes[:, RATIO]
             past = np.vstack([_past(unexplained), others, np.ones(len(unexplained))])
@@ -116,6 +119,8 @@ class _Row:
             own = factors[: _LAGS + len(_MEMORIES)]
             slopes = slopes.reshape(len(priors), -1)
             rows = np.vstack([slopes - np.tensordot(own, _past(slopes), 1), past])
+            if not turn and self._jump_in_time(rows[: len(priors) : 3], errors, weights):
+                continue
             information = (rows * weights) @ rows.T + np.diag(np.pad(priors, (0, len(past))))
             pull = np.pad(priors * (self.values - starts).ravel(), (0, len(past)))
             step = _solve(information, (rows * weights) @ errors - pull)[: len(priors)]
@@ -125,6 +130,25 @@ class _Row:
             self.values[:, LATER] = np.maximum(self.values[:, LATER], earliest)
             self.values[:, STRETCH] = np.clip(self.values[:, STRETCH], -1.5, 1.5)
         self.errors = _standard_errors(information, rows * weights * errors, len(priors)).reshape(-1, 3)
+
+    def _jump_in_time(self, effects: Array, errors: Array, weights: Array) -> bool:
+        """Small steps cannot find a dead time that is wrong by more than a lag. All are whitened."""
+        jumped = False
+        for values, each, effect in zip(self.values, self.channels.values(), effects, strict=True):
+            if each.missing or LATER not in each.free or len(self.times) < 0.9 * len(self.readings):
+                continue
+            target, earliest = (
+                errors + values[RATIO] * effect,
+                int(each.response.dead_times.min() + values[LATER]),
+            )
+            shifts = np.arange(-earliest, min(int(2 * each.response.time) + 10, len(effect) // 4))
+            moved = np.array([np.roll(effect, shift) for shift in shifts.tolist()])
+            ratios = moved @ (weights * target) / (sizes := moved**2 @ weights + 1e-300)
+            explained = ratios**2 * sizes
+            best = int(np.where(ratios > 0, explained, 0).argmax())
+            if abs(shifts[best]) > 1 and explained[best] > 1.2 * explained[earliest] + _JUMP:
+                values[LATER], jumped = values[LATER] + shifts[best], True
+        return jumped
 
 
 def _solve(matrix: Array, right: Array) -> Array:

@@ -46,9 +46,7 @@ def channel_table(audit: Audit) -> Table:
 
 def conclusion(audit: Audit) -> list[str]:
     verdicts = [each.verdict for each in audit.channels]
-    lines = [
-        f"{verdicts.count('wrong')} wrong, {verdicts.count('right')} right, {verdicts.count('unknown')} unknown."
-    ]
+    lines = [", ".join(f"{verdicts.count(each)} {each}" for each in ("wrong", "right", "unknown")) + "."]
     lines += [f"Wrong: {each.text(audit.config)}." for each in audit.wrong]
     if audit.wrong and all(each.settled for each in audit.wrong):
         lines.append("These data are enough to refit them, with `zonempc identify --update`.")

@@ -33,8 +33,12 @@ class Refit:
 def refitted(audit: Audit, holdout: float) -> tuple[dict[str, Any], list[Refit]]:
     """The content of a model file, and what is new in it. The held-out data have no say in its values."""
     config = audit.config
-    fits = fit_channels(audit.candidates, [each.first(1 - holdout) for each in audit.stretches])
     outputs, inputs, span, refits = list(config.cv), [*config.mv, *config.dv], spans(config), []
+    faults = {(outputs.index(each.output), inputs.index(each.input)): each.faults for each in audit.wrong}
+    candidates = {
+        pair: replace(each, free=(RATIO, *faults.get(pair, ()))) for pair, each in audit.candidates.items()
+    }
+    fits = fit_channels(candidates, [each.first(1 - holdout) for each in audit.stretches])
     content: dict[str, Any] = {"format": FORMAT}
     content |= config.model.model_dump(mode="json", exclude={"file"}, exclude_unset=True)
     originals = config.model.model_dump(mode="json", exclude_unset=True)["submodels"]
@@ -102,8 +106,8 @@ def _add_to_system(system: dict[str, Any], channel: ChannelAudit, like: str, fac
     """Its states are shared, so a copy of them makes up the difference in this one channel."""
     if channel.faults != (RATIO,):
         raise InputError(
-            f"the response of {channel.output} to {channel.input} has changed in time, which cannot be mended "
-            "in one channel of a state-space model; identify a new model"
+            f"the response of {channel.output} to {channel.input} has changed in time, which cannot be "
+            "mended in one channel of a state-space model; identify a new model"
         )
     if channel.output not in system["outputs"] or like not in system["inputs"]:
         return

@@ -17,6 +17,7 @@ from controller.workbench.data.record import Record
 
 Verdict = Literal["right", "wrong", "unknown"]
 INTERVAL, _SURE = 2.0, 3.5  # standard errors: of the 95 % interval, and for calling a channel wrong
+_BIAS = 10.0
 _NEAR, _FAR = 1.1, 1.5  # a wrong ratio is surely beyond the first factor, and a right one within the second
 _TIME_TOLERANCE, _LAG_TOLERANCE = 0.25, math.log(1.7)  # the first is a share of the response time
 _MATTERS, _NEGLIGIBLE = 0.25, 0.05  # of the CV's strongest channel
@@ -198,6 +199,8 @@ def _time_tolerance(response: Response) -> float:
 
 def _faults(candidate: Candidate, fit: ChannelFit) -> tuple[int, ...]:
     (ratio, later, stretch), (of_ratio, of_later, of_stretch) = fit.values, _SURE * fit.errors
+    # Under feedback a flaw in the model of the disturbance biases a ratio, in proportion to its variance.
+    of_ratio += _BIAS * fit.errors[RATIO] ** 2
     if candidate.missing:
         return (RATIO,) * bool(abs(ratio) > _MATTERS and abs(ratio) - of_ratio > _MATTERS / 2)
     tolerance = _time_tolerance(candidate.response)
