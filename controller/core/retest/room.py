@@ -11,8 +11,9 @@ from controller.core.optimisation.limits import Limits
 from controller.core.optimisation.ranked_lp import Stage, solve_ranked
 from controller.core.optimisation.target import Target, reach
 
-_WIDEST = 0.1  # of its range: a CV's room each way, if its zone has more or has only one edge
+_WIDEST = 0.1  # of its range: a CV's room each way, if its zone has more
 _SPARE = 0.3  # of that room, which is left for disturbances
+_OFF_A_SET_POINT = 0.005  # of its range
 _POINT = 1e-9
 _DISTANCE = 0.5  # of a pattern: what the centre must gain for each range that it goes
 
@@ -25,6 +26,21 @@ class Room:
     limits: Limits
     ordinary: Target
     integrating: Array
+    ranges: Array  # (side, CV)
+
+    @cached_property
+    def _zones(self) -> Array:
+        """An open side ends at the range, beyond which the instrument may read nothing."""
+        zones = self.limits.cv.margins
+        closed = np.isfinite(zones[::-1]) & np.isinf(zones)
+        return np.where(
+            closed,
+            [
+                np.minimum(self.ranges[0], zones[1] - _WIDEST / 2),
+                np.maximum(self.ranges[1], zones[0] + _WIDEST / 2),
+            ],
+            zones,
+        )
 
     @cached_property
     def gains(self) -> Array:
@@ -36,7 +52,7 @@ class Room:
     @cached_property
     def widths(self) -> Array:
         """Of each CV, each way from the middle. Infinite for one with no limit, or with a set point."""
-        low, high = self.limits.cv.margins
+        low, high = self._zones
         half = (high - low) / 2
         limited = (np.isfinite(low) | np.isfinite(high)) & (half > _POINT)
         return np.where(limited, np.minimum(half, _WIDEST), np.inf)
@@ -44,7 +60,7 @@ class Room:
     @cached_property
     def _equalities(self) -> tuple[Array, Array]:
         """Rows that no test move may change; and those that it may change only for a while."""
-        (low, high), coupling = self.limits.cv.margins, self.limits.coupling
+        (low, high), coupling = self._zones, self.limits.coupling
         mvs = len(self.ordinary.moves)
         slopes, points = self.forecast.gains.slope[:, :mvs], high - low <= 2 * _POINT
         stays = np.eye(mvs)[self.limits.rates.sum(axis=0) == 0]
@@ -77,6 +93,11 @@ class Room:
         """Of each pattern: what the zones allow, if the CVs can be brought to their middles."""
         return np.asarray(1 / np.maximum((swings / self.widths).max(axis=-1) / (1 - _SPARE), 1))
 
+    def share_at_set_points(self, reaches: Array) -> float:
+        """MVs that cancel in the end may not do so on the way."""
+        low, high = self._zones
+        return 1 / max(float(reaches.max(initial=0, where=high - low <= 2 * _POINT)) / _OFF_A_SET_POINT, 1)
+
     def narrowed(self, share: float) -> Limits:
         """The plan answers a disturbance only at the edge of a zone, so it is given zones with less room.
 
@@ -99,9 +120,7 @@ class Room:
         """
         ordinary, coupling, count = self.ordinary, self.limits.coupling, len(pattern)
         lasting, zoned = self.allowed(pattern[None], lasting=True)[0], np.isfinite(self.widths)
-        zones = np.where(
-            self.integrating, [-self.widths, self.widths], self.limits.cv.margins - ordinary.outputs
-        )
+        zones = np.where(self.integrating, [-self.widths, self.widths], self._zones - ordinary.outputs)
         needs = swings + self._spare * (swings > _POINT)
         equal, mvs = np.vstack(self._equalities), np.eye(count)
         groups = (

@@ -136,7 +136,10 @@ class Retest(Stateful):
             pattern = most_telling(room, amplitudes, self._tried, self._doubts)
             self._tried = self._tried + np.outer(pattern, pattern)
             reaches = furthest(room, pattern, hold)
-            share = room.share(room.swings(pattern, reaches, self._doubts))
+            share = min(
+                float(room.share(room.swings(pattern, reaches, self._doubts))),
+                room.share_at_set_points(reaches),
+            )
             pattern, reaches = share * pattern, share * reaches
             # Away from where the last pattern has left the MVs, so that this turn is a step too.
             self._pattern = pattern if pattern @ self._pattern * self._side <= 0 else -pattern

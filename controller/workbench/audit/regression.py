@@ -65,6 +65,8 @@ class _Row:
         self.values = np.array([each.start for each in channels.values()]).reshape(-1, 3)
         self.errors = np.full(self.values.shape, np.inf)
         self.readings = np.concatenate([each.outputs[:, cv] for each in stretches])
+        # With no noise at all, a filter could foretell the errors, and the model's response with them.
+        self.readings += np.random.default_rng(cv).normal(0, _FINEST, len(self.readings))
         ages = np.concatenate([np.arange(len(each.inputs)) for each in stretches])
         read = np.flatnonzero(np.isfinite(self.readings))
         joined = np.diff(read) == np.diff(ages[read])

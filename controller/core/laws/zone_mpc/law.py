@@ -72,6 +72,7 @@ class ZoneMpc(ControlLaw):
         self._target = TargetWithHysteresis(len(config.mv))
         self._supervisor = Supervisor(config, submodels[0].step_response(self._tuning.horizon))
         self._retest = Retest(config)
+        self._ranges = np.array([[*map(self._scale[name].of, cv.range)] for name, cv in config.cv.items()]).T
         self._solver = QpSolver(config.tuning.solver)
 
     def _decide(self, readings: Readings, given: Conditions) -> Decision:
@@ -168,7 +169,7 @@ class ZoneMpc(ControlLaw):
         tolerance = tuning.reading_noise * np.where(high - low < 1e-9, 4, 1)
         upset = supervising or limits.lost.any() or (margins < -tolerance).any()
         tested = np.array([name in given.retest for name in self._config.mv])
-        room = Room(seen.forecast, limits, target, tuning.integrating)
+        room = Room(seen.forecast, limits, target, tuning.integrating, self._ranges)
         return self._retest.step(room, tested, seen.inputs[: len(tested)], margins, bool(upset))
 
     def change(self, name: str, **settings: float | bool | str | None) -> None:

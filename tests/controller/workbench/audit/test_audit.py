@@ -178,3 +178,10 @@ def test_a_retest_of_a_random_plant_finds_its_wrong_gain_within_the_zones():
     found = {key: each["gain_ratio"] for key, each in channels(case.config, data).items() if each["effect"]}
     assert found == pytest.approx(case.ratios, rel=0.15) and operation.share_inside(data) >= 0.98
     assert operation.loop.cycle.retest.ending == "the grades are good"
+
+
+def test_data_with_no_noise_at_all_are_judged_as_well():
+    moves = steps(np.random.default_rng(3))
+    data = record({"y": {"a": lag(1)}}, {"a": moves}, y=lambda _: respond(lag(1.05), moves))
+    found = channels(configure({"y": {}}, {"a": {}}, {"y": {"a": lag(1)}}), data)["y", "a"]
+    assert found["verdict"] == "right" and found["interval"] == pytest.approx([1.05, 1.05], abs=0.01)
