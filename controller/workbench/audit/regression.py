@@ -20,7 +20,7 @@ RATIO, LATER, STRETCH = range(3)
 _FEWEST_READINGS = 60
 _LAGS, _MEMORIES = 3, (3, 8, 20, 50, 150)  # readings: of a disturbance's past, as it is and averaged
 _MOST_OTHERS = 6
-_SWEEPS, _STEPS = 2, 5
+_STEPS = 6
 _NUDGES = 0.5, 0.05  # of the dead time and of the stretch
 _JUMP = 40.0  # chi-square that another dead time must gain
 _BLOCKS = 24
@@ -103,13 +103,19 @@ class _Row:
         )
         return changes
 
-    def fit(self, others: Array) -> None:
-        """`others` is the past of other disturbances, (signal, reading)."""
+    def fit(self, others: Array, *, robust: bool) -> None:
+        """`others` is the past of other disturbances, (signal, reading).
+
+        The fit may be `robust` only once it is near, or the model's own errors would pass for outliers.
+        """
         if self.scored.sum() < _FEWEST_READINGS + 2 * len(others) + self.values.size:
             return
         starts = np.array([each.start for each in self.channels.values()])
         priors = np.array([each.spreads for each in self.channels.values()]).ravel() ** -2.0
-        weights = self.scored * 1.0
+        weights, earliest = (
+            self.scored * 1.0,
+            [-each.response.dead_times.min() for each in self.channels.values()],
+        )
         for turn in range(_STEPS):
             slopes = self.changes(self.effects(self.values))
             unexplained = self.changes(self.readings) - self.values[:, RATIO] @ slopes[:, RATIO]
@@ -117,7 +123,11 @@ class _Row:
             for _ in range(2):
                 factors = _solve((past * weights) @ past.T, (past * weights) @ unexplained)
                 errors = unexplained - factors @ past
-                weights = _weights(errors, self.scored)
+                weights = (
+                    _weights(errors, self.scored)
+                    if robust
+                    else self.scored / np.mean(errors[self.scored] ** 2)
+                )
             own = factors[: _LAGS + len(_MEMORIES)]
             slopes = slopes.reshape(len(priors), -1)
             rows = np.vstack([slopes - np.tensordot(own, _past(slopes), 1), past])
@@ -125,10 +135,13 @@ class _Row:
                 continue
             information = (rows * weights) @ rows.T + np.diag(np.pad(priors, (0, len(past))))
             pull = np.pad(priors * (self.values - starts).ravel(), (0, len(past)))
-            step = _solve(information, (rows * weights) @ errors - pull)[: len(priors)]
+            gradient, pinned = (rows * weights) @ errors - pull, np.zeros(len(rows))
+            # A dead time that is 0 cannot fall, and the other values must not count on its doing so.
+            falling = _solve(information, gradient)[LATER : len(priors) : 3] < 0
+            pinned[LATER : len(priors) : 3] = 1e6 * (falling & (self.values[:, LATER] <= earliest))
+            step = _solve(information + np.diag(pinned * information.diagonal()), gradient)[: len(priors)]
             step /= max((np.abs(step) * np.sqrt(priors)).max(), 1.0)  # the time errors are far from linear
             self.values += step.reshape(-1, 3)
-            earliest = [-each.response.dead_times.min() for each in self.channels.values()]
             self.values[:, LATER] = np.maximum(self.values[:, LATER], earliest)
             self.values[:, STRETCH] = np.clip(self.values[:, STRETCH], -1.5, 1.5)
         self.errors = _standard_errors(information, rows * weights * errors, len(priors)).reshape(-1, 3)
@@ -189,10 +202,10 @@ def fit_channels(
         for cv in cvs
     }
     disturbances = {cv: row.disturbance() for cv, row in rows.items()}
-    for _ in range(_SWEEPS):
+    for robust in (False, True):
         for cv, row in rows.items():
             others = [_past(disturbances[other], 1)[:, row.times] for other in _most_alike(cv, disturbances)]
-            row.fit(np.vstack([np.zeros((0, len(row.times))), *others]))
+            row.fit(np.vstack([np.zeros((0, len(row.times))), *others]), robust=robust)
             disturbances[cv] = row.disturbance()
     return {
         (cv, source): ChannelFit(values, errors)

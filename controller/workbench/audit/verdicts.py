@@ -203,12 +203,12 @@ def _faults(candidate: Candidate, fit: ChannelFit) -> tuple[int, ...]:
     of_ratio += _BIAS * fit.errors[RATIO] ** 2
     if candidate.missing:
         return (RATIO,) * bool(abs(ratio) > _MATTERS and abs(ratio) - of_ratio > _MATTERS / 2)
-    tolerance = _time_tolerance(candidate.response)
+    tolerance, shows = _time_tolerance(candidate.response), abs(ratio) > of_ratio
     tests = (
         (ratio > TOLERANCE and ratio - of_ratio > _NEAR)
         or (ratio < 1 / TOLERANCE and ratio + of_ratio < 1 / _NEAR),
-        abs(later) > tolerance and abs(later) - of_later > tolerance / 2,
-        abs(stretch) > _LAG_TOLERANCE and abs(stretch) - of_stretch > _LAG_TOLERANCE / 2,
+        shows and abs(later) > tolerance and abs(later) - of_later > tolerance / 2,
+        shows and abs(stretch) > _LAG_TOLERANCE and abs(stretch) - of_stretch > _LAG_TOLERANCE / 2,
     )
     return tuple(which for which, found in enumerate(tests) if found)
 
