@@ -1,10 +1,12 @@
 """Turns a failure in a plant's own code into a message with its file and line."""
 
+import math
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-from sim_plant.plant import PlantError
+from sim_plant.plant import PlantError, Trip
 
 # A plant's code can raise anything, and can call sys.exit().
 FAILURES = (Exception, SystemExit)
@@ -34,3 +36,32 @@ def failure_in(source: Callable[..., object] | str, error: BaseException) -> Pla
         if Path(frame.filename).parent == folder and not frame.filename.startswith("<"):
             return PlantError(f"{frame.filename}, line {frame.lineno}, in {frame.name}: {text}")
     return PlantError(f"{source}: {text}") if isinstance(source, str) else mistake_in(source, text)
+
+
+def result_of(method: Callable[..., object], *arguments: object) -> Any:
+    try:
+        return method(*arguments)
+    except Trip:
+        raise
+    except FAILURES as error:
+        raise failure_in(method, error) from error
+
+
+def numbers_from(method: Callable[..., object], names: Sequence[str], *arguments: object) -> list[float]:
+    """The finite number that `method` must return under each of the names."""
+    result = result_of(method, *arguments)
+    try:
+        values = [result[name] for name in names]
+        if all(map(math.isfinite, values)):
+            return list(map(float, values))
+    except (LookupError, TypeError, OverflowError):
+        pass
+    raise mistake_in(method, _what_is_wrong(result, names))
+
+
+def _what_is_wrong(result: object, names: Sequence[str]) -> str:
+    if not isinstance(result, Mapping):
+        return f"must return a dictionary with the keys {', '.join(names)}, not {type(result).__name__}"
+    if missing := [name for name in names if name not in result]:
+        return f"returns no value for {', '.join(missing)}"
+    return f"must return finite numbers, not {dict(result)}"

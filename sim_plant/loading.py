@@ -12,22 +12,22 @@ from typing import Any
 
 from sim_plant import plants
 from sim_plant.errors import FAILURES, failure_in
-from sim_plant.plant import Plant, PlantError, ProcessPlant
+from sim_plant.plant import AnyPlant, Plant, PlantError, SteppingPlant
+
+OwnPlant = Plant | SteppingPlant
 
 
 def built_in_names() -> list[str]:
     return sorted(module.name.replace("_", "-") for module in pkgutil.iter_modules(plants.__path__))
 
 
-def built_in(name: str) -> Plant | ProcessPlant:
-    plant: Plant | ProcessPlant = importlib.import_module(
-        f"{plants.__name__}.{name.replace('-', '_')}"
-    ).PLANT()
+def built_in(name: str) -> AnyPlant:
+    plant: AnyPlant = importlib.import_module(f"{plants.__name__}.{name.replace('-', '_')}").PLANT()
     _check(plant, name)
     return plant
 
 
-def classes_in(file: Path) -> dict[str, type[Plant]]:
+def classes_in(file: Path) -> dict[str, type[OwnPlant]]:
     """Run a user's file, which may import the modules beside it, and return its plants by name."""
     folder = str(file.parent)
     if added := folder not in sys.path:
@@ -42,11 +42,11 @@ def classes_in(file: Path) -> dict[str, type[Plant]]:
     return {
         name: item
         for name, item in found.items()
-        if isinstance(item, type) and issubclass(item, Plant) and item is not Plant
+        if isinstance(item, type) and issubclass(item, OwnPlant) and item not in (Plant, SteppingPlant)
     }
 
 
-def instantiate(kind: type[Plant], file: Path) -> Plant:
+def instantiate(kind: type[OwnPlant], file: Path) -> OwnPlant:
     where = f"{file}, class {kind.__name__}"
     if inspect.isabstract(kind):
         raise PlantError(f"{where}: needs the method {' and '.join(sorted(kind.__abstractmethods__))}")
@@ -58,12 +58,12 @@ def instantiate(kind: type[Plant], file: Path) -> Plant:
     return plant
 
 
-def _check(plant: Plant | ProcessPlant, where: str) -> None:
+def _check(plant: AnyPlant, where: str) -> None:
     if problems := list(_wrong_types(plant)) or list(_wrong_names(plant)):
         raise PlantError("\n".join(f"{where}: {problem}" for problem in problems))
 
 
-def _wrong_types(plant: Plant | ProcessPlant) -> Iterator[str]:
+def _wrong_types(plant: AnyPlant) -> Iterator[str]:
     for key in ("states", "inputs", "outputs") if isinstance(plant, Plant) else ("inputs", "outputs"):
         names = getattr(plant, key)
         if not (isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names)):
@@ -94,7 +94,7 @@ def _is_span(value: Any) -> bool:
     return all(map(_is_number, sides)) and sides == sorted(sides)
 
 
-def _wrong_names(plant: Plant | ProcessPlant) -> Iterator[str]:
+def _wrong_names(plant: AnyPlant) -> Iterator[str]:
     for name in plant.inputs:
         if name in plant.outputs or name in plant.parameters:
             yield f'the input "{name}" has the name of an output or a parameter'

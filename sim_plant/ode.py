@@ -1,15 +1,13 @@
 """Integrates a Plant's differential equations."""
 
-import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import ODEintWarning, odeint
 
-from sim_plant.errors import FAILURES, failure_in, mistake_in
+from sim_plant.errors import mistake_in, numbers_from, result_of
 from sim_plant.plant import Plant, PlantError, Trip, Values
 
 _MOST_STEPS = 100_000  # in one advance; ends the crawl of equations that chatter or blow up
@@ -95,34 +93,11 @@ class OdeProcess:
         return dict(zip(names, self._numbers(self._plant.output, names, self.state), strict=True))
 
     def _check_trip(self, state: Values) -> None:
-        if reason := self._call(self._plant.trip, state):
+        if reason := result_of(self._plant.trip, state, self.inputs, self.parameters):
             raise Trip(reason)
 
-    def _call(self, method: Callable[..., object], *state: Values) -> Any:
-        try:
-            return method(*state, self.inputs, self.parameters)
-        except Trip:
-            raise
-        except FAILURES as error:
-            raise failure_in(method, error) from error
-
     def _numbers(self, method: Callable[..., object], names: Sequence[str], *state: Values) -> list[float]:
-        result = self._call(method, *state)
-        try:
-            values = [result[name] for name in names]
-            if all(map(math.isfinite, values)):
-                return list(map(float, values))
-        except (LookupError, TypeError, OverflowError):
-            pass
-        raise mistake_in(method, _what_is_wrong(result, names))
-
-
-def _what_is_wrong(result: object, names: Sequence[str]) -> str:
-    if not isinstance(result, Mapping):
-        return f"must return a dictionary with the keys {', '.join(names)}, not {type(result).__name__}"
-    if missing := [name for name in names if name not in result]:
-        return f"returns no value for {', '.join(missing)}"
-    return f"must return finite numbers, not {dict(result)}"
+        return numbers_from(method, names, *state, self.inputs, self.parameters)
 
 
 def settle(plant: Plant, guess: Values, u: Values, p: Values, wait: float) -> Values:

@@ -66,6 +66,28 @@ class Plant(Description, ABC):
         return None
 
 
+class SteppingPlant(Description, ABC):
+    """A simulator that only steps: given inputs `u`, parameters `p` and a time span, it returns the outputs.
+
+    Set `inputs` and `outputs`, and as needed `parameters`, `time_unit`, `initial_inputs`, `limits` and
+    `scenarios`. Each run gets a new instance. Raise `Trip` to say that the plant cannot go on.
+    """
+
+    @abstractmethod
+    def start(self, u: Values, p: Values) -> Values:
+        """Set the simulator up, and return the outputs at time 0."""
+
+    @abstractmethod
+    def step(self, u: Values, p: Values, span: float) -> Values:
+        """Hold the inputs for `span` time units, and return the outputs at its end.
+
+        A span is often less than a sample: events, analysers and a served plant's clock divide it.
+        """
+
+    def close(self) -> None:
+        """Release what `start` took. Called once, even if `start` or `step` has failed."""
+
+
 class Process(Protocol):
     """A plant in motion. `parameters` holds those that may change while it runs."""
 
@@ -81,3 +103,6 @@ class ProcessPlant(Description, ABC):
     @abstractmethod
     def process(self, u: Values, p: Values, unit: float) -> Process:
         """The plant at its start. `unit` is its time unit in seconds."""
+
+
+AnyPlant = Plant | SteppingPlant | ProcessPlant

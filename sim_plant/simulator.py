@@ -1,7 +1,7 @@
 """Runs a process through time, with events, measurement noise and analysers."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
 
 import numpy as np
@@ -17,6 +17,7 @@ class Simulator:
     """Events are (seconds, new values of inputs or parameters), in order of time, and may never end.
 
     `limits` are the real limits of the outputs. They are carried for reports and restrain nothing.
+    `close` releases what the process holds.
     """
 
     def __init__(
@@ -28,10 +29,11 @@ class Simulator:
         seed: int = 0,
         limits: Limits = MappingProxyType({}),
         analysers: Mapping[str, AnalyserSettings] = MappingProxyType({}),
+        close: Callable[[], None] = lambda: None,
     ) -> None:
         self.time = 0.0
         self.inputs = dict(inputs)
-        self.limits = limits
+        self.limits, self.close = limits, close
         self._process, self._noise = process, noise
         self._events = iter(events)
         self._next_event = next(self._events, _NO_EVENT)

@@ -11,14 +11,26 @@ if _typing.TYPE_CHECKING:
     from controller.core.decision import Decision
     from controller.core.laws.interface import ControlLaw as Controller
     from controller.settings.errors import ConfigError
-    from sim_plant.plant import Plant
+    from sim_plant.plant import Plant, SteppingPlant, Trip
     from zonempc._library.identification import identify
     from zonempc._library.review import check
     from zonempc._library.simulation import simulate
     from zonempc._library.sources import ConfigSource
     from zonempc._model import Model
 
-__all__ = ["ConfigError", "Controller", "Decision", "Model", "Plant", "check", "identify", "load", "simulate"]
+__all__ = [
+    "ConfigError",
+    "Controller",
+    "Decision",
+    "Model",
+    "Plant",
+    "SteppingPlant",
+    "Trip",
+    "check",
+    "identify",
+    "load",
+    "simulate",
+]
 
 # Here, and again at each use, since the user's own modules may be imported in between.
 _refuse_shadows()
@@ -29,6 +41,8 @@ _HOMES = {
     "Controller": ("controller.core.laws.interface", "ControlLaw"),
     "Decision": ("controller.core.decision", "Decision"),
     "Plant": ("sim_plant.plant", "Plant"),
+    "SteppingPlant": ("sim_plant.plant", "SteppingPlant"),
+    "Trip": ("sim_plant.plant", "Trip"),
     "Model": ("zonempc._model", "Model"),
     "check": ("zonempc._library.review", "check"),
     "identify": ("zonempc._library.identification", "identify"),

@@ -15,7 +15,7 @@ from controller.workbench.fitting.plant import Motion, PhysicalModel
 from controller.workbench.fitting.structures import Structure, items, option_number
 from controller.workbench.fitting.unknowns import require
 from sim_plant.ode import OdeProcess
-from sim_plant.plant import Plant, ProcessPlant, Values
+from sim_plant.plant import Plant, ProcessPlant, SteppingPlant, Values
 from zonempc import _linearised
 from zonempc._plants import find_plant, starting_point
 
@@ -39,6 +39,11 @@ def subject_of(config: Config, base_dir: Path, structure: Structure) -> Subject:
     # The rest of [simulation] speaks of the configuration's own plant.
     settings = Simulation(plant=structure.plant) if structure.plant not in (None, own.plant) else own
     plant = find_plant(config, settings, base_dir)
+    if isinstance(plant, SteppingPlant):
+        raise InputError(
+            f'simulation.plant: "{settings.plant}" only steps, and `zonempc fit` needs its derivatives; '
+            "use `zonempc steptest --simulate` and `zonempc identify`"
+        )
     require("--set or --structure", structure.values, plant.parameters, "a parameter of the plant")
     settings = settings.model_copy(update={"parameters": settings.parameters | structure.values})
     first_inputs, fixed, unit, _ = starting_point(config, settings, plant)

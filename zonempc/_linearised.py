@@ -17,7 +17,7 @@ _INSTANT = 1 / 20  # of a sample: a lag that has died away by the next reading
 
 def at_inputs(config: Config, plant: Plant, inputs: Values, parameters: Values) -> dict[str, Any]:
     """The sub-model where the plant comes to rest by itself. Raises ConfigError."""
-    _refuse_calculated(config, plant)
+    _refuse_unreachable(config, plant)
     try:
         linear = linearise(
             plant, inputs, parameters, inputs=[*config.mv, *config.dv], outputs=list(config.cv)
@@ -31,7 +31,7 @@ def at_point(
     config: Config, plant: Plant, start: Values, parameters: Values, point: Values
 ) -> dict[str, Any]:
     """`point` names inputs and outputs. The MVs that it leaves out move from `start` only if they must."""
-    _refuse_calculated(config, plant)
+    _refuse_unreachable(config, plant)
     inputs = {name: point.get(name, value) for name, value in start.items()}
     wanted = {name: value for name, value in point.items() if name not in inputs}
     free = [name for name in config.mv if name not in point]
@@ -50,12 +50,15 @@ def at_point(
     return _submodel(config, plant, linear)
 
 
-def _refuse_calculated(config: Config, plant: Plant) -> None:
+def _refuse_unreachable(config: Config, plant: Plant) -> None:
     for name, variable in (config.cv | config.dv).items():
         if variable.expression and name not in (*plant.inputs, *plant.outputs):
             raise ConfigError(
                 f"cannot linearise {name}, which is calculated; add it to the plant's own names"
             )
+    for name in config.dv:
+        if name in plant.outputs:
+            raise ConfigError(f"cannot linearise for the DV {name}, which is an output of the plant")
 
 
 def _shown(point: Values) -> str:

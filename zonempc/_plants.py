@@ -3,6 +3,7 @@
 import heapq
 import itertools
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +16,10 @@ from sim_plant import loading
 from sim_plant.linear import Block, LinearProcess, transfer_block
 from sim_plant.loads import LoadedProcess, no_loads
 from sim_plant.ode import OdeProcess
-from sim_plant.plant import Changes, Plant, Process, ProcessPlant, Trip, Values
+from sim_plant.plant import AnyPlant, Changes, Plant, Process, ProcessPlant, SteppingPlant, Trip, Values
 from sim_plant.scenario import read_scenario
 from sim_plant.simulator import Simulator
+from sim_plant.stepping import SteppedProcess
 from sim_plant.transforms import TransformedProcess
 from zonempc._analysers import analyser_mistakes, analyser_settings
 from zonempc._auxiliaries import Auxiliaries
@@ -40,13 +42,23 @@ def make_simulator(
     """`at_rest` leaves out the events, and all of the scenario but its starting point.
 
     Unless `need_model`, the `linear` plant may have no model, and then stands still.
+    Close the simulator after use, as a stepping plant may hold files or a licence.
     """
     settings = config.simulation or Simulation()
     still = not need_model and stands_still(config)
     plant = _FirstSubModel(config, settings) if still else find_plant(config, settings, base_dir)
     inputs, parameters, unit, scenario = starting_point(config, settings, plant)
 
+    started, running = False, ExitStack()
+
     def start(at: Values) -> Process:
+        nonlocal plant, started
+        if started and isinstance(plant, SteppingPlant):  # a calculated input can call for a second start
+            running.close()
+            plant = find_plant(config, settings, base_dir)
+        started = True
+        if isinstance(plant, SteppingPlant):
+            return running.enter_context(closing(SteppedProcess(plant, at, parameters, unit)))
         if isinstance(plant, Plant):
             return OdeProcess(plant, at, parameters, unit)
         return plant.process(at, parameters, unit)
@@ -67,13 +79,13 @@ def make_simulator(
     events = [(event.at, event.set) for event in sorted(settings.events, key=lambda event: event.at)]
     changes = () if at_rest else heapq.merge(scenario, events, key=lambda change: change[0])
     analysers = analyser_settings(config)
-    run = changes, settings.noise, settings.seed, plant.limits, analysers
+    run = changes, settings.noise, settings.seed, plant.limits, analysers, running.close
     if isinstance(process, CalculatingProcess):
         return CalculatingSimulator(process, *run)
     return Simulator(process, inputs, *run)
 
 
-def find_plant(config: Config, settings: Simulation, base_dir: Path) -> Plant | ProcessPlant:
+def find_plant(config: Config, settings: Simulation, base_dir: Path) -> AnyPlant:
     names = loading.built_in_names()
     if settings.plant == "linear":
         if not has_model(config):
@@ -94,7 +106,7 @@ def find_plant(config: Config, settings: Simulation, base_dir: Path) -> Plant | 
         raise ConfigError(f"simulation.plant: there is no file {file}{hint}")
     classes = loading.classes_in(file)
     if class_name not in classes:
-        text = f'{file} has no subclass of zonempc.Plant called "{class_name}"'
+        text = f'{file} has no subclass of zonempc.Plant or zonempc.SteppingPlant called "{class_name}"'
         raise ConfigError(f"simulation.plant: {text}{_hint(class_name, classes)}")
     return loading.instantiate(classes[class_name], file)
 
@@ -105,7 +117,7 @@ def _default_start(config: Config) -> dict[str, float]:
 
 
 def starting_point(
-    config: Config, settings: Simulation, plant: Plant | ProcessPlant
+    config: Config, settings: Simulation, plant: AnyPlant
 ) -> tuple[Values, Values, float, Changes]:
     """The inputs, the parameters, the plant's time unit in seconds, and the scenario's later changes."""
     _refuse(_mistakes(config, settings, plant))
@@ -130,7 +142,7 @@ def _refuse(mistakes: Iterable[str]) -> None:
         raise ConfigError(*problems)
 
 
-def _mistakes(config: Config, settings: Simulation, plant: Plant | ProcessPlant) -> Iterator[str]:
+def _mistakes(config: Config, settings: Simulation, plant: AnyPlant) -> Iterator[str]:
     linear = isinstance(plant, _FirstSubModel)
     inputs, variables = list(plant.inputs), [*config.cv, *config.mv, *config.dv]
     auxiliaries = Auxiliaries(config, settings, [*inputs, *plant.outputs])
@@ -140,7 +152,9 @@ def _mistakes(config: Config, settings: Simulation, plant: Plant | ProcessPlant)
     yield from _calculation_mistakes(settings, auxiliaries, linear)
     yield from _unknown(("cv",), cvs, plant.outputs, "an output of the simulated plant")
     yield from _unknown(("mv",), config.mv, inputs, "an input of the simulated plant")
-    yield from _unknown(("dv",), dvs, inputs, "an input of the simulated plant")
+    yield from _unknown(
+        ("dv",), dvs, [*inputs, *plant.outputs], "an input or an output of the simulated plant"
+    )
     for name in inputs:
         if not any(name in given for given in (variables, plant.initial_inputs, settings.initial)):
             yield f'simulation.initial: the plant\'s input "{name}" needs a starting value'

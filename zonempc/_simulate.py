@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from controller.settings.schedule import Schedule
 from controller.settings.schema import Config
 from controller.settings.spreadsheet import to_cell
 from sim_plant.plant import Limits, Trip
+from sim_plant.simulator import Simulator
 from zonempc._plants import make_simulator, run_duration
 
 
@@ -46,9 +48,12 @@ def simulate(
     """Run the configured scenario, under control or with the MVs left alone."""
     if (samples := round(run_duration(config) / config.sample_time)) > MOST_SAMPLES:
         raise ConfigError(f"simulation.duration: is {samples} samples; the limit is {MOST_SAMPLES}")
-    plant, schedule = make_simulator(config, base_dir), Schedule(config)
-    cycle = OfflineLoop(config, make) if control else None
-    run = Run(limits=plant.limits)
+    with closing(make_simulator(config, base_dir)) as plant:
+        return _run(config, plant, samples, OfflineLoop(config, make) if control else None)
+
+
+def _run(config: Config, plant: Simulator, samples: int, cycle: OfflineLoop | None) -> Run:
+    run, schedule = Run(limits=plant.limits), Schedule(config)
     for index in range(samples + 1):
         try:
             plant.advance(config.sample_time if index else 0.0)

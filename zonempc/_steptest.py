@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, closing
 from functools import partial
 from pathlib import Path
 
@@ -62,14 +62,14 @@ async def on_simulator(
 ) -> StepTestResult:
     """The DVs follow the scenario and the events if those are asked for, and are stepped otherwise."""
     plant, schedule = make_simulator(config, base_dir, at_rest=not scenario), Schedule(config)
-    # A DV that follows from other values cannot be stepped by itself.
+    # A DV that is calculated, or is an output of the plant, is only read.
     stepped = [] if scenario else [name for name in config.dv if name in plant.inputs]
     disturbances = {name: plant.inputs[name] for name in stepped}
     loop = OfflineLoop(config, partial(StepTest, disturbances=disturbances))
     prepare_folder(folder)
     runner, abandoned, waited = Runner(loop.cycle, folder, grader), asyncio.Event(), 0
     try:
-        with attend(runner, loop.cycle, abandoned.set) as show:
+        with closing(plant), attend(runner, loop.cycle, abandoned.set) as show:
             while not (runner.over or abandoned.is_set()):
                 if scenario:
                     schedule.apply(loop.cycle.index, loop.change)

@@ -5,9 +5,11 @@ side files is a package that sets `PLANT` in its __init__.py, as drum_boiler/ do
 
 - Differential equations: subclass `sim_plant.plant.Plant`, as a user would; see quadruple_tank.py.
   `sim_plant.ode.settle` finds the steady state of a stable plant for `initial_state`.
+- An outside simulator: subclass `SteppingPlant`, as a user would. Import its package in `start`, and raise
+  `PlantError` there if it is missing, so that `check` works without it.
 - Anything else, such as dead time or blended linear models: subclass `ProcessPlant` and return a
   `Process` from `process`. `sim_plant.linear` has the parts. The process may raise `Trip`.
 
-`sim_plant.plant.Description` explains what both kinds can declare: a time unit, starting inputs,
+`sim_plant.plant.Description` explains what each kind can declare: a time unit, starting inputs,
 real limits and scenarios.
 """

@@ -145,6 +145,7 @@ async def close_loop(
         on_plc=lambda _, text: live.console.print(f"PLC: {text}"),
     )
     async with AsyncExitStack() as stack:
+        stack.callback(simulator.close)
         data = Path(stack.enter_context(TemporaryDirectory()))
         plant = asyncio.create_task(server.run())
         stack.push_async_callback(lambda: plant)  # raises what the simulator raised

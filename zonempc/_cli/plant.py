@@ -75,5 +75,6 @@ def plant(
                 await server.close()
 
     with ExitStack() as files:
+        files.callback(simulator.close)
         files.callback(outlet.drain)
         asyncio.run(serve(files))

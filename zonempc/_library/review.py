@@ -73,13 +73,18 @@ def check(config: ConfigSource, *, model: Model | FilePath | None = None, full: 
 
 
 def _of_the_simulation(loaded: Loaded) -> list[Finding]:
-    """Set the simulated plant up, which refuses its mistakes, unless that would run the user's code."""
+    """Set the simulated plant up, which refuses its mistakes, unless that would run outside code."""
     if (simulation := loaded.config.simulation) is None:
         return []
     if ".py:" in (plant := simulation.plant):
         text = f"[simulation] was not checked against {plant}, as that would run it. `zonempc simulate` does."
         return [Finding("note", "skipped", text)]
-    from zonempc._plants import make_simulator
+    from sim_plant.plant import SteppingPlant
+    from zonempc._plants import find_plant, make_simulator, starting_point
 
+    if isinstance(found := find_plant(loaded.config, simulation, loaded.folder), SteppingPlant):
+        starting_point(loaded.config, simulation, found)
+        text = f"Only the names in [simulation] were checked, as more would start {plant}."
+        return [Finding("note", "skipped", text)]
     make_simulator(loaded.config, loaded.folder)
     return []
