@@ -139,6 +139,24 @@ tests:
           - exp_labels: { instance: a, name: top, severity: warning }
             exp_annotations: { summary: "a has a wrong model of top" }
 
+  # The alarm of a wrong channel makes no second alert.
+  - interval: 1m
+    input_series:
+      - { series: 'zonempc_channel_wrong{instance="a", name="top", input="steam"}', values: 0 1x20 }
+      - { series: 'zonempc_channel_wrong{instance="a", name="top", input="reflux"}', values: 0x21 }
+      - { series: 'zonempc_in_service{instance="a", name="top"}', values: 1x21 }
+      - { series: 'zonempc_channel_wrong{instance="a", name="out", input="steam"}', values: 1x21 }
+      - { series: 'zonempc_in_service{instance="a", name="out"}', values: 0x21 }
+      - { series: 'zonempc_alarm{instance="a", name="top", kind="channel"}', values: _ 1x20 }
+    alert_rule_test:
+      - { alertname: ZonempcChannelWrong, eval_time: 0m, exp_alerts: [] }
+      - alertname: ZonempcChannelWrong
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { instance: a, name: top, input: steam, severity: warning }
+            exp_annotations: { summary: "a has a wrong model from steam to top" }
+      - { alertname: ZonempcAlarmStanding, eval_time: 15m, exp_alerts: [] }
+
   - interval: 1m
     input_series:
       - { series: 'zonempc_cv_in_zone_seconds_total{instance="a", name="top"}', values: 0+6x40 }

@@ -74,6 +74,12 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.instance }} has a wrong model of {{ $labels.name }}" }
 
+      # No `for` either: a verdict stands until a later audit gives another.
+      - alert: ZonempcChannelWrong
+        expr: zonempc_channel_wrong == 1 and ignoring (input) zonempc_in_service == 1
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.instance }} has a wrong model from {{ $labels.input }} to {{ $labels.name }}" }
+
       # A CV that rides its limit is outside for half of the time, which is no fault.
       - alert: ZonempcOutOfZone
         expr: |
@@ -96,7 +102,7 @@ groups:
 
       - alert: ZonempcAlarmStanding
         expr: |
-          zonempc_alarm{kind!~"internal|link|model|overrun|write"}
+          zonempc_alarm{kind!~"channel|internal|link|model|overrun|write"}
             unless on (job, instance, name, kind) zonempc_alarm_state{caused_by!=""}
             unless on (job, instance, name, kind) zonempc_alarm_state{state="shelved"}
         for: 10m

@@ -16,6 +16,7 @@ from controller.live.service.runtime import Runtime
 from controller.live.web.access.policy import load_policy
 from controller.live.web.server import serving
 from controller.settings.loader import load_config
+from tests.support.audits import channel, publish
 from tests.support.deployment import DEPLOY, ROOT, dashboards, run_tool, tool
 from tests.support.sockets import PATIENCE, free_port
 from zonempc._plants import make_simulator
@@ -61,7 +62,9 @@ async def column_with_twice_the_gain(folder):
     await plant.start()
     served, running = asyncio.create_task(plant.run()), asyncio.create_task(runtime.run())
     try:
-        yield httpx.URL(await asyncio.wait_for(url, PATIENCE)).netloc.decode()
+        address = httpx.URL(await asyncio.wait_for(url, PATIENCE)).netloc.decode()
+        publish(runtime, channel("top", "steam", "wrong", 2.0, 1.0))  # a real audit takes hundreds of samples
+        yield address
     finally:
         runtime.stop()
         await running
@@ -118,6 +121,7 @@ async def test_a_wrong_gain_fires_its_alert_and_every_dashboard_query_has_data(t
             raise AssertionError(f"no data for {expression}")
 
         await wait_for_data('ALERTS{alertname="ZonempcModelWrong", alertstate="firing", instance="column"}')
+        await wait_for_data('ALERTS{alertname="ZonempcChannelWrong", alertstate="firing", input="steam"}')
         for expression in dashboard_queries():
             await wait_for_data(expression)
         await wait_for_data(dashboards()["fleet"]["panels"][0]["targets"][0]["expr"].join("()") + " == 3")

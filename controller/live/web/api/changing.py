@@ -9,6 +9,7 @@ from fastapi.security import HTTPBearer
 
 from controller.live.cycle.modes import Mode
 from controller.live.cycle.records import Command
+from controller.live.cycle.retest import SUBJECT
 from controller.live.service.runtime import Runtime
 from controller.live.web.access.credentials import Credential
 from controller.live.web.api import shapes
@@ -56,6 +57,7 @@ def add_changing(
     router: APIRouter, runtime: Runtime, previewer: Previewer, load: Callable[[], Config] | None
 ) -> None:
     choices = left_at = 0  # a request for control that waits for the disk must not undo a later one to leave
+    stops = 0  # likewise for a retest
 
     @router.post("/preview", dependencies=_DOCUMENTED, response_model=shapes.Preview)
     async def preview(body: shapes.Proposal, request: Request) -> Response:
@@ -101,15 +103,49 @@ def add_changing(
             await runtime.commands.submit(Command(person.name, mode=body.mode, note=body.note), check)
         return await _done(runtime, f"mode {body.mode}", _DISK_PATIENCE if entering else _PATIENCE_TO_LEAVE)
 
+    @router.post("/retest/start", dependencies=_DOCUMENTED)
+    async def start_retest(body: shapes.RetestStart, request: Request) -> shapes.Done:
+        """Add test moves while control goes on. For engineers."""
+
+        def check() -> None:
+            if stops != stops_before:
+                raise StaleError("somebody has asked to stop the retest meanwhile")
+            if runtime.cycle.retest.mvs:
+                raise StaleError(f"a retest is on already, started by {runtime.cycle.retest.who}")
+
+        asked, stops_before = f"a retest of {', '.join(body.mvs) or 'every MV'}", stops
+        with _attempt(request, asked, SUBJECT) as person:
+            if person.role != "engineer":
+                raise ForbiddenError("only an engineer may start a retest")
+            await runtime.secure_audit(_DISK_PATIENCE)
+            await runtime.commands.submit(Command.to_retest(person.name, body.mvs, body.note), check)
+        return await _done(runtime, asked)
+
+    @router.post("/retest/stop", dependencies=_DOCUMENTED)
+    async def stop_retest(request: Request, body: shapes.RetestStop | None = None) -> shapes.Done:
+        """End the test moves, if there are any. Control goes on."""
+        nonlocal stops
+        with _attempt(request, "the end of the retest", SUBJECT) as person:
+            stops += 1
+            why = f"{person.name} has stopped it ({body.note})" if body and body.note else ""
+            await runtime.commands.submit(Command.to_retest(person.name, None, why))
+        return await _done(runtime, "no retest is on now", _PATIENCE_TO_LEAVE)
+
     @router.post("/reload", dependencies=_DOCUMENTED)
     async def reload(request: Request, body: shapes.Reload | None = None) -> shapes.Done:
-        """Read the configuration and the model again. For engineers."""
-        accept = body is not None and body.accept_tuning
-        with _attempt(request, "a reload that accepts new tuning" if accept else "a reload") as person:
+        """Read the configuration and the model again, or go back to the previous ones. For engineers."""
+        accept, back = (body.accept_tuning, body.go_back) if body else (False, False)
+        asked = "a reload" + " that goes back" * back + " that accepts new tuning" * accept
+        with _attempt(request, asked) as person:
             if person.role != "engineer":
                 raise ForbiddenError("only an engineer may reload")
+            if accept and back:
+                raise InputError("ask for go_back or for accept_tuning, not both")
             if load is None:
                 raise InputError("this run has no file to reload")
             await runtime.secure_audit(_DISK_PATIENCE)
-            done = await runtime.commands.reload(load, person.name, accept_tuning=accept)
+            if back:
+                done = await runtime.commands.go_back(person.name)
+            else:
+                done = await runtime.commands.reload(load, person.name, accept_tuning=accept)
         return await _done(runtime, done)

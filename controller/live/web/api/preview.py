@@ -55,8 +55,9 @@ class _Rehearsal:
             if value is not None
         }
         now = options["now"] + (1 + len(self.taken)) * self.config.sample_time
+        # A retest's moves would hide what the change itself does.
         self.decision = self.law.step(
-            self._readings, **options | {"optimise": True, "measured": measured, "now": now}
+            self._readings, **options | {"optimise": True, "measured": measured, "now": now, "retest": []}
         )
 
     def future(self, name: str) -> shapes.Future | None:
@@ -146,6 +147,9 @@ def _warnings(
     found = {
         f"The controller is in {mode} mode, so nothing moves until it is in control.": mode
         is not Mode.CONTROL,
+        "A retest is on, and its test moves are not shown.": bool(
+            report.record.decision and report.record.decision.retest
+        ),
         "With the change, no solver finds a sound answer: the MVs would be held.": status == "held",
         "No MV moves until every MV has been read.": status == "waiting",
         f"{name} has no good reading. If it is critical, putting it in service sheds control.": unread,

@@ -26,6 +26,11 @@ def add_reading(router: APIRouter, runtime: Runtime, views: Views, disk: Backgro
         """The mode, devices, alarms, variables and constraints."""
         return json_response(await views.state())
 
+    @router.get("/audit", response_model=shapes.Audit)
+    async def model_audit() -> Response:
+        """The latest audit of the model, channel by channel, or why there is none."""
+        return json_response(await views.audit())
+
     @router.get("/trends", response_model=shapes.Trends)
     async def trends(
         name: Annotated[list[str], Query(default_factory=list, max_length=_MOST_TRENDS)],

@@ -127,6 +127,32 @@ class HoldsBack(Shape):
     """What relaxing it to `holds_to` earns."""
 
 
+class Retest(Shape):
+    on: bool
+    mvs: list[str]
+    """Those being tested now."""
+    state: Literal["moving", "yielding", "no room"] | None
+    """What it did in the last cycle: made test moves, gave way to an upset, or found no room for them."""
+    who: str
+    """Who started it, or the last one."""
+    samples: int
+    longest: int
+    """Its time limit, in samples."""
+    ending: str
+    """Why the last one ended. Empty while one is on."""
+    testable: list[str]
+    """The MVs of which a retest may be asked."""
+
+
+class ModelInForce(Shape):
+    name: str
+    """Its file, and digits that change with its content."""
+    previous: str | None
+    """The model to which a reload can go back."""
+    audited: float | None
+    """The `time` of the latest audit: ask for that again when this changes."""
+
+
 class State(Shape):
     age: float | None = None
     """Seconds since the last cycle ended."""
@@ -158,6 +184,41 @@ class State(Shape):
     """The largest earning first. Each is for that limit alone, so they do not add up."""
     weights: dict[str, float | None]
     """Of the sub-models."""
+    model: ModelInForce
+    retest: Retest
+
+
+class Channel(Shape):
+    """The numbers are null where the data cannot tell, and for a channel that the model lacks."""
+
+    output: str
+    input: str
+    verdict: Literal["right", "wrong", "unknown"]
+    gain_ratio: float | None
+    """The plant's gain over the model's."""
+    interval: tuple[float, float] | None
+    """Of that ratio, at 95 %."""
+    dead_time_error: float | None
+    """The plant's dead time less the model's, in plant seconds."""
+    dead_time_interval: tuple[float, float] | None
+    lag_ratio: float | None
+    """The plant's lags over the model's."""
+    effect: float | None
+    """Of a wrong channel: the share by which its error makes a correction miss."""
+    settled: bool
+    """More data would add nothing that matters."""
+    text: str
+
+
+class Audit(Shape):
+    time: float | None = None
+    """In Unix seconds. Null while there is no audit of the model in force."""
+    why_none: str = ""
+    samples: int = 0
+    channels: list[Channel] = []
+    """The wrong ones first, by their effect."""
+    mvs_to_test: list[str] = []
+    notes: list[str] = []
 
 
 class Future(Shape):
@@ -295,6 +356,18 @@ class Change(Proposal):
 class Reload(Request):
     accept_tuning: bool = False
     """Take this version's default tuning, in place of one that the data directory has kept."""
+    go_back: bool = False
+    """Read no files, but return to the configuration and model before the last change of model."""
+
+
+class RetestStart(Request):
+    mvs: list[Line] = []
+    """Empty for every MV that can be tested."""
+    note: Line = ""
+
+
+class RetestStop(Request):
+    note: Line = ""
 
 
 class ModeChange(Request):

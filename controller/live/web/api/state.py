@@ -11,6 +11,7 @@ from controller.core.limit import Limit, Side
 from controller.live.service.runtime import Runtime
 from controller.live.web.api import shapes
 from controller.live.web.api.rules import current_settings, entry_of
+from controller.live.web.api.upkeep import ModelNames, audit_time, retest_of
 from controller.settings.schema import CV, MV, Config, Constraint
 
 NO_DECISION = Decision({}, {}, {}, {}, (), {}, "")
@@ -58,7 +59,7 @@ class StateView:
     takes several solves. The decision then keeps them.
     """
 
-    def __init__(self, runtime: Runtime) -> None:
+    def __init__(self, runtime: Runtime, names: ModelNames) -> None:
         cycle, devices = runtime.cycle, runtime.devices
         self._config, self._period = cycle.config, runtime.schedule.period
         self._mode, self._reason, self._alarms = cycle.mode, cycle.switch.reason, runtime.events.alarms
@@ -67,6 +68,8 @@ class StateView:
         self._decision = (record and record.decision) or NO_DECISION
         self._frozen = cycle.recent[-1].options["frozen"] if cycle.recent else []
         self._health = dict(runtime.model_health.scores)
+        self._names, self._previous = names, runtime.commands.previous
+        self._audited, self._retest = audit_time(runtime), retest_of(runtime)
         self._devices = [
             shapes.Device(
                 name=name,
@@ -104,6 +107,12 @@ class StateView:
             given_up=given_up(decision),
             holding_back=holding_back(config, decision),
             weights=dict(decision.weights),
+            model=shapes.ModelInForce(
+                name=self._names.of(config),
+                previous=self._names.of(self._previous) if self._previous else None,
+                audited=self._audited,
+            ),
+            retest=self._retest,
         )
 
     def _cv(self, name: str, cv: CV) -> shapes.Cv:

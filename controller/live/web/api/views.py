@@ -9,6 +9,7 @@ from controller.live.service.runtime import Runtime
 from controller.live.web.api.shapes import Shape
 from controller.live.web.api.state import StateView
 from controller.live.web.api.trends import TrendBuffer
+from controller.live.web.api.upkeep import ModelNames, audit_time, prepare_audit
 from controller.live.web.background import BackgroundWork
 
 _MOST_KEPT = 32
@@ -17,7 +18,7 @@ _MOST_KEPT = 32
 class Views:
     def __init__(self, runtime: Runtime, background: BackgroundWork, cycling: Callable[[], bool]) -> None:
         self._runtime, self._background, self._cycling = runtime, background, cycling
-        self._buffer = TrendBuffer(runtime)
+        self._buffer, self._names = TrendBuffer(runtime), ModelNames()
         self._kept: dict[Hashable, asyncio.Task[str]] = {}
         self._cycled: float | None = None
         runtime.on_cycle.append(self._after_cycle)
@@ -35,8 +36,12 @@ class Views:
     async def state(self) -> str:
         age = None if self._cycled is None else time.monotonic() - self._cycled
         freshness = json.dumps({"age": age, "cycling": self._cycling()})
-        rest = await self._once("state", lambda: StateView(self._runtime).describe)
+        key = "state", audit_time(self._runtime)  # an audit ends between cycles, and may tell no event
+        rest = await self._once(key, lambda: StateView(self._runtime, self._names).describe)
         return f"{freshness[:-1]},{rest[1:]}"
+
+    async def audit(self) -> str:
+        return await self._once(("audit", audit_time(self._runtime)), lambda: prepare_audit(self._runtime))
 
     async def trends(self, names: Sequence[str], samples: int) -> str:
         return await self._once((samples, *names), lambda: self._buffer.prepare(names, samples))

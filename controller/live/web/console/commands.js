@@ -1,4 +1,4 @@
-// Choosing a mode, and reloading. Each is asked about before it is sent.
+// Choosing a mode, reloading and going back. Each is asked about before it is sent.
 
 import { post, whyNotChanged } from "./api.js";
 import { byId, element, fill, setText, table } from "./dom.js";
@@ -17,7 +17,7 @@ const RELOAD =
 
 let question = null; // {title, text, send, takesNote, showsMoves, sending, problem}
 
-function ask(details) {
+export function ask(details) {
   if (!requireLogin()) return;
   question = details;
   setText(byId("question-title"), details.title);
@@ -33,6 +33,13 @@ function askForMode(mode) {
   const title = mode === expected ? `Stay in ${mode}?` : `Go from ${expected} to ${mode}?`;
   const send = (note) => post("mode", { mode, note, expected });
   ask({ title, text: CONSEQUENCES[mode], send, takesNote: true, showsMoves: mode === "control" });
+}
+
+function askToGoBack() {
+  const text =
+    `The model will be ${live.state.model.previous}, with the configuration that it had. Operators' changes ` +
+    "are kept, and a retest ends. The files stay as they are: put them right before the next reload or restart.";
+  ask({ title: "Go back to the previous model?", text, send: () => post("reload", { go_back: true }) });
 }
 
 function firstMoves() {
@@ -77,11 +84,13 @@ export function showCommands() {
     button.disabled = blocked;
   }
   byId("reload").hidden = live.session.role !== "engineer";
-  byId("reload").disabled = blocked;
+  byId("go-back").hidden = byId("reload").hidden || !live.state.model.previous;
+  for (const id of ["reload", "go-back", "retest-stop"]) byId(id).disabled = blocked;
   if (byId("question").open) showQuestion();
 }
 
 for (const button of byId("modes").children) button.onclick = () => askForMode(button.value);
 byId("reload").onclick = () => ask({ title: "Reload the model?", text: RELOAD, send: () => post("reload") });
+byId("go-back").onclick = askToGoBack;
 byId("question-confirm").onclick = confirm;
 byId("question-cancel").onclick = () => byId("question").close();

@@ -1,6 +1,7 @@
 // Ties each part of the screen to the polls.
 
 import { showAlarmList } from "./alarms.js";
+import { showAudit } from "./audit.js";
 import { showBars } from "./bars.js";
 import { showCommands } from "./commands.js";
 import { showDetail } from "./detail.js";
@@ -10,6 +11,7 @@ import { keepPolling, live, onUpdate } from "./live.js";
 import { showLog } from "./log.js";
 import { showAdaptation, showWeights } from "./model.js";
 import { showBanner, showOverview } from "./overview.js";
+import { showRetest } from "./retest.js";
 import "./screens.js";
 import { showSentences } from "./sentences.js";
 import { logInFromLink, showSession } from "./session.js";
@@ -22,6 +24,8 @@ const PARTS = [
   showEditor,
   showSession,
   showOverview,
+  showRetest,
+  showAudit,
   showBars,
   showDetail,
   showSentences,

@@ -1,4 +1,4 @@
-// Which screen is shown: the overview, or the tables and trends.
+// Which screen is shown: the overview, the tables and trends, or the model.
 
 import { byId } from "./dom.js";
 

@@ -10,11 +10,14 @@ export const onSelection = (listener) => changes.addEventListener("change", list
 export const announce = () => changes.dispatchEvent(new Event("change"));
 
 /** The filter is a list of parts of names or descriptions, any of which may match. */
-export function isWanted(variable) {
-  if (byId("abnormal-only").checked && !statusOf(variable).urgency) return false;
+export function matchesFilter(variable) {
   const parts = byId("filter").value.toLowerCase().split(/[\s,]+/).filter(Boolean);
   const text = `${variable.name} ${variable.description}`.toLowerCase();
   return !parts.length || parts.some((part) => text.includes(part));
+}
+
+export function isWanted(variable) {
+  return (!byId("abnormal-only").checked || statusOf(variable).urgency > 0) && matchesFilter(variable);
 }
 
 export function inOrder(variables) {

@@ -48,6 +48,7 @@ def gauges(scrape: Scrape, runtime: Runtime, cycling: bool) -> Iterator[Metric]:
     yield from _variables(scrape)
     yield from _optimisation(scrape)
     yield from _model(scrape)
+    yield from _upkeep(runtime)
 
 
 def _of(names: Iterable[str], values: Series) -> Series:
@@ -127,3 +128,16 @@ def _model(scrape: Scrape) -> Iterator[Metric]:
     yield gauge("model_gain_ratio", "The plant's gain over the model's", scrape.gain_ratios, "name")
     learnt = {(name, key): value for name, own in decision.adaptation.items() for key, value in own.items()}
     yield gauge("adaptation", "What an adaptive law has learnt", learnt, "name parameter")
+
+
+def _upkeep(runtime: Runtime) -> Iterator[Metric]:
+    """What is unknown has no series, as a large model has thousands of such channels."""
+    yield gauge("retest", "1 while a retest under control is on", bool(runtime.cycle.retest.mvs))
+    audit = runtime.audits.latest  # which is replaced, and never altered
+    channels = {(each["output"], each["input"]): each for each in (audit["channels"] if audit else ())}
+    wrong = {
+        key: each["verdict"] == "wrong" for key, each in channels.items() if each["verdict"] != "unknown"
+    }
+    yield gauge("channel_wrong", "1 if the audit finds the channel wrong, 0 if right", wrong, "name input")
+    ratios = {key: channels[key]["gain_ratio"] for key in wrong if channels[key]["gain_ratio"] is not None}
+    yield gauge("channel_gain_ratio", "The plant's gain over the model's, by the audit", ratios, "name input")
