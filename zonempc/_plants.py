@@ -13,6 +13,7 @@ from controller.settings.loader import has_model
 from controller.settings.messages import Key, dotted, suggest
 from controller.settings.schema import SECONDS, Config, Simulation
 from sim_plant import loading
+from sim_plant.fmu.plant import FmuPlant
 from sim_plant.linear import Block, LinearProcess, transfer_block
 from sim_plant.loads import LoadedProcess, no_loads
 from sim_plant.ode import OdeProcess
@@ -94,21 +95,38 @@ def find_plant(config: Config, settings: Simulation, base_dir: Path) -> AnyPlant
         return _FirstSubModel(config, settings)
     if settings.plant in names:
         return loading.built_in(settings.plant)
+    if settings.plant.lower().endswith(".fmu"):
+        wanted = {*config.cv, *config.dv, *config.aux}
+        return FmuPlant(_existing(base_dir / settings.plant), wanted, config.sample_time)
     if settings.plant.endswith(".py"):
         raise ConfigError(f'simulation.plant: name the class too, as in "{settings.plant}:Class"')
     file_name, _, class_name = settings.plant.rpartition(":")
     if not file_name.endswith(".py"):
-        hint = _hint(settings.plant, ["linear", *names, "file.py:Class"])
+        hint = _hint(settings.plant, ["linear", *names, "file.py:Class", "file.fmu"])
         raise ConfigError(f'simulation.plant: unknown plant "{settings.plant}"{hint}')
-    file = (base_dir / file_name).absolute()
-    if not file.is_file():
-        hint = suggest(file.name, (other.name for other in file.parent.glob("*.py")))
-        raise ConfigError(f"simulation.plant: there is no file {file}{hint}")
+    file = _existing(base_dir / file_name)
     classes = loading.classes_in(file)
     if class_name not in classes:
         text = f'{file} has no subclass of zonempc.Plant or zonempc.SteppingPlant called "{class_name}"'
         raise ConfigError(f"simulation.plant: {text}{_hint(class_name, classes)}")
     return loading.instantiate(classes[class_name], file)
+
+
+def _existing(path: Path) -> Path:
+    if not (file := path.absolute()).is_file():
+        hint = suggest(file.name, (other.name for other in file.parent.glob(f"*{file.suffix}")))
+        raise ConfigError(f"simulation.plant: there is no file {file}{hint}")
+    return file
+
+
+def settable_dvs(config: Config, base_dir: Path) -> list[str]:
+    """The others are calculated, or are outputs of the plant. The plant is not started."""
+    if not config.dv:
+        return []
+    settings = config.simulation or Simulation()
+    plant = find_plant(config, settings, base_dir)
+    calculated = Auxiliaries(config, settings, [*plant.inputs, *plant.outputs]).from_inputs
+    return [name for name in config.dv if name in plant.inputs and name not in calculated]
 
 
 def _default_start(config: Config) -> dict[str, float]:
@@ -171,6 +189,9 @@ def _mistakes(config: Config, settings: Simulation, plant: AnyPlant) -> Iterator
         yield from _unknown(
             key, event.set, [*inputs, *auxiliaries.held, *plant.parameters], "an input or a parameter"
         )
+        for name in event.set:
+            if isinstance(plant, FmuPlant) and name in plant.fixed_parameters:
+                yield f"{dotted((*key, name))}: is fixed once the FMU has started, as it is not tunable"
     if settings.scenario is not None and settings.scenario not in plant.scenarios:
         hint = _hint(settings.scenario, plant.scenarios)
         yield f'simulation.scenario: unknown scenario "{settings.scenario}"{hint}'

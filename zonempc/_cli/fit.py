@@ -152,7 +152,8 @@ def _columns(
 ) -> tuple[list[str], list[str]]:
     from controller.workbench.fitting.unknowns import require
 
-    moved = list(dict.fromkeys(data_options.split_names(inputs))) or [*config.mv, *config.dv]
+    dvs = [name for name in config.dv if not any(name in each.plant.outputs for each in subjects)]
+    moved = list(dict.fromkeys(data_options.split_names(inputs))) or [*config.mv, *dvs]
     read = list(dict.fromkeys(data_options.split_names(outputs))) or list(config.cv)
     for subject in subjects:
         require("--inputs", moved, subject.plant.inputs, "an input of the plant")

@@ -64,6 +64,7 @@ def steptest(
     from zonempc._cli import retest
     from zonempc._cli import steptest_terminal as terminal
     from zonempc._cli.child_process import audit_in_a_process
+    from zonempc._plants import settable_dvs
 
     if scenario and not simulate:
         raise InputError("--scenario needs --simulate")
@@ -80,7 +81,7 @@ def steptest(
         tested = testable(config, split_names(mvs))
         retest.print_plan(config, tested, folder, simulate=simulate, to_stderr=as_json)
     else:
-        plan = make_plan(config, config.dv if simulate and not scenario else ())
+        plan = make_plan(config, settable_dvs(config, path.parent) if simulate and not scenario else ())
         terminal.print_plan(config, plan, folder, simulate=simulate, to_stderr=as_json)
     real = [name for name, device in config.devices.items() if not device.simulated]
     if real and not (yes or simulate):

@@ -46,7 +46,7 @@ class SimulatedPlc(Section):
 
 
 class Simulation(Section):
-    plant: str = Field(default="linear", description="A built-in name, or file.py:Class.")
+    plant: str = Field(default="linear", description="A built-in name, file.py:Class, or file.fmu.")
     duration: Duration | None = Field(default=None, description="Length of the run.")
     events: list[Event] = Field(default=[], description="Timed changes.")
     scenario: str | None = Field(default=None, description="A scenario of the plant.")
