@@ -18,6 +18,9 @@ class PlantError(ValueError):
 class Trip(ValueError):
     """The plant has left the region in which it can run."""
 
+    def __init__(self, reason: str = "no reason was given") -> None:
+        super().__init__(reason)
+
 
 class Description:
     """What every plant says about itself. Only `inputs` and `outputs` are required.

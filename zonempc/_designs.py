@@ -62,10 +62,10 @@ def _with_model(config: Config, path: Path, model: dict[str, Any]) -> Config:
 
 def _linearised(config: Config, simulation: Simulation, base_dir: Path) -> dict[str, Any]:
     """The configuration's model, with each sub-model replaced by the plant's at the same inputs."""
+    start = make_simulator(config, base_dir).inputs
     plant = find_plant(config, simulation, base_dir)
     if not isinstance(plant, Plant):
         raise ConfigError(f'the plant "{simulation.plant}" cannot be linearised; give this design a model')
-    start = make_simulator(config, base_dir).inputs
     model = config.model.model_dump(include={"time_unit", "blend", "weights"})
     submodels = []
     for old in config.model.submodels:

@@ -119,7 +119,8 @@ def test_what_needs_derivatives_says_so(works, command):
     errors = command("fit", works, "data.csv", "--free", "area", code=2)
     assert '"works.py:Works" only steps, and `zonempc fit` needs' in errors
     works.with_name("study.toml").write_text(
-        'format = 1\nconfig = "works.toml"\nevery_cv.zone_cost = 1\n[designs.a]\n[scenarios.b]\nduration = "1h"\n'
+        'format = 1\nconfig = "works.toml"\nevery_cv.zone_cost = 1\n[designs.a]\n'
+        '[scenarios.b]\nduration = "1h"\n'
     )
     assert '"works.py:Works" only steps, and `zonempc assess`' in command("assess", "study.toml", code=2)
     assert not works.with_name("log").exists()
