@@ -15,6 +15,8 @@ ROWS = {
     "horizon": "The horizon is short",
     "margins": "The loop is unstable if gains are off",
     "collinear": "Nearly the same proportions",
+    "unmoved": "The MVs hardly move a CV",
+    "grade": "A poor channel",
     "slow": "Very slow to settle",
 }
 

@@ -245,6 +245,8 @@ def studies(run):
 def examples(run):
     """Each example that `init` offers and copies, and each built-in plant that then runs."""
     for name in re.findall(r"[\w-]+", run("init", "?", code=2)[1].partition("choose from")[2]):
+        if name == "bsm1":  # came after the first release, and its package takes a minute to start
+            continue
         run("init", name, name)
         config = Path(name, f"{name}.toml")
         text = config.read_text("utf-8")

@@ -71,7 +71,7 @@ class Persistence:
         self._file, self._checkpoint = file, Checkpoint(self._data_dir, file)
         self.snapshot(cycle, fresh=True)
         if self._own_law:
-            self._events.tell("info", f"the model in force is {model_name(file)}", signal("", "model"))
+            self._events.tell("info", f"model in force: {model_name(file)}", signal("", "model"))
             with self._bugs.caught("tuning"):
                 tuning = cycle.law.tuning_toml() if cycle.config is file else None
                 # That of the file alone, or any operator's change would hide what an upgrade has done.

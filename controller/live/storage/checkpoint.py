@@ -29,7 +29,7 @@ def model_identity(config: Config) -> str:
 def model_name(config: Config) -> str:
     """For people. The digits tell a file from an edited one of the same name."""
     digits = fingerprint(config.model.model_dump(exclude={"file"}, exclude_defaults=True))[:8]
-    return f"{config.model.file or 'that of the configuration'} ({digits})"
+    return f"{config.model.file or 'written in the configuration'} ({digits})"
 
 
 def _method(stored: Any) -> str:

@@ -155,7 +155,8 @@ def audit(config: Config, records: Sequence[Record]) -> Audit:
             INTERVAL * fit.errors[RATIO],
             _GOOD * abs(fit.values[RATIO]) if faults else np.inf,
         )
-        settled = bool((verdict != "unknown" and width <= wanted) or width * share <= _NEGLIGIBLE)
+        hidden = (abs(fit.values[RATIO] - 1) + width) * share
+        settled = bool((verdict != "unknown" and width <= wanted) or hidden <= _NEGLIGIBLE)
         effect = float(error.max() * leverage[source])
         channels.append(
             ChannelAudit(

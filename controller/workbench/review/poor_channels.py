@@ -55,6 +55,7 @@ def in_zone_mpc(design: MpcDesign, index: int, gains: Gains) -> Iterator[PoorCha
     travel = np.append(design.mv_room * [*map(_may_serve, config.mv.values())], np.ones(len(config.dv)))
     controlled = np.array([*map(_controlled, config.cv.values())])
     effects = np.abs(gains.scaled) * travel * controlled[:, None]
+    priced = np.array([_driven(each) for each in config.cv.values()])
     for cv, source, grade in _doubtful(config.model.submodels[index]):
         row, column = rows[cv], columns[source]
         if not (controlled[row] and travel[column]):
@@ -65,21 +66,32 @@ def in_zone_mpc(design: MpcDesign, index: int, gains: Gains) -> Iterator[PoorCha
         if source in config.dv:
             if effects[row, column] and most >= max(_MAIN * handles.max(), _NOTICEABLE):
                 yield PoorChannel(cv, source, grade, f"{source} is fed forward to hold {cv}")
-        elif use := _use_of_mv(config, cv, source, most, handles, effects[:, column]):
+        elif use := _use_of_mv(config, cv, source, most, handles, effects[:, column], priced):
             yield PoorChannel(cv, source, grade, use)
 
 
-def _use_of_mv(config: Config, cv: str, mv: str, most: float, of_cv: Array, of_mv: Array) -> str | None:
-    """`most` is the largest effect that the channel may have, or 0 if nothing says how large that is."""
-    driver = "a cost" if config.mv[mv].cost else "its ideal value"
+def _use_of_mv(
+    config: Config, cv: str, mv: str, most: float, of_cv: Array, of_mv: Array, priced: Array
+) -> str | None:
+    """`most` is the largest effect that the channel may have, or 0 if nothing says how large that is.
+
+    `priced` marks the CVs whose cost or ideal value drives the MVs that move them.
+    """
+    driver = "a cost" if config.mv[mv].cost else "its ideal value" if _driven(config.mv[mv]) else None
+    others = [
+        name
+        for name, own in zip(config.cv, priced & (of_mv >= _NOTICEABLE), strict=True)
+        if own and name != cv
+    ]
+    driver = driver or next((f"the optimisation of {name}" for name in others), None)
     if not most:
         if of_cv.max() < _NOTICEABLE:
             return f"no MV is known to move {cv}"
-        return f"{driver} drives {mv} with no regard for {cv}" if _driven(config.mv[mv]) else None
+        return f"{driver} drives {mv} with no regard for {cv}" if driver else None
     if most >= _MAIN * of_cv.max():
         main = of_cv[list(config.mv).index(mv)] >= _MAIN * of_cv.max()
         return f"{mv} {'is' if main else 'may be'} a main handle of {cv}"
-    if _driven(config.mv[mv]) and most >= max(_MAIN * of_mv.max(), _NOTICEABLE):
+    if driver and most >= max(_MAIN * of_mv.max(), _NOTICEABLE):
         return f"{driver} drives {mv}, and {cv} is among the CVs that it moves most"
     return None
 

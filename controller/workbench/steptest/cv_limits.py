@@ -48,6 +48,7 @@ class CvMonitor:
         self.unread: list[str] = []  # CVs that have had no reading for a while
         # For each CV: how far it is from its start, and the room below and above that; endless if unwatched.
         self.offsets, self.rooms = np.zeros(len(config.cv)), np.full((2, len(config.cv)), math.inf)
+        self.dvs: dict[str, float] = {}  # the last reading of each, over its range
         self.worst = 0, 1  # the index of the nearest CV, and its side
 
     def shares(self, offsets: Array) -> Array:
@@ -72,6 +73,9 @@ class CvMonitor:
             if (value := readings.get(name)) is not None:
                 recent.append(value)
             self._missing[name] = 0 if value is not None else self._missing[name] + 1
+        for name, dv in config.dv.items():
+            if (value := readings.get(name)) is not None:
+                self.dvs[name] = value / (dv.range[1] - dv.range[0])
         self._check_all(config)
 
     def _check_all(self, config: Config) -> None:

@@ -12,12 +12,13 @@ from controller.workbench.steptest.cv_limits import CvMonitor
 from controller.workbench.steptest.steering import Steering
 
 SHORTEST = 20  # samples at one size, before it is doubled or judged
-_FIRST_SIZE = 0.25  # of the amplitude: behind a dead time, a whole one may be too much before it shows
+FIRST_SIZE = 0.25  # of the amplitude: behind a dead time, a whole one may be too much before it shows
 _SMALL = 0.2  # of the way to a limit; until a CV has gone so far, the step is doubled
 _SILENCE = 120  # samples, after which an input that has moved nothing is taken to do nothing
 _LAGS = np.geomspace(0.5, 2000, 25)
 _STANDS_OUT = 4.0  # a response, against what the fit leaves unexplained
 _MINOR = 0.2  # of the input's largest effect
+_DISTURBING = 0.15  # of its range: a DV that moves so far may have done all that was seen
 _BEARABLE = 0.6  # of the way to a limit, for all inputs together
 
 
@@ -67,13 +68,14 @@ class FirstStep:
         self._index, self._steering, self._monitor = index, steering, monitor
         self._steps: list[float] = []
         self._outputs: list[Array] = []
+        self._dvs: dict[str, list[float]] = {}
 
     def steps(self, longest: int) -> Iterator[float]:
         """Yields the step for each sample, in amplitudes."""
         for _ in range(SHORTEST // 2):
             yield from self._hold(0.0)
         start, due = self._monitor.offsets, SHORTEST
-        step = _FIRST_SIZE * self._steering.direction(self._index)
+        step = FIRST_SIZE * self._steering.direction(self._index)
         for sample in range(1, longest + 1):
             yield from self._hold(step)
             if self._monitor.near and sample > 2:
@@ -89,7 +91,16 @@ class FirstStep:
                 break
         yield from self._undo(step)
 
+    def disturbed_by(self) -> list[str]:
+        """The DVs that have moved far by themselves. A little of each end is left out, as noise."""
+        spreads = {name: np.ptp(np.quantile(values, [0.05, 0.95])) for name, values in self._dvs.items()}
+        return [
+            name for name in spreads if spreads[name] > _DISTURBING and name not in self._steering.stepped
+        ]
+
     def response(self) -> Response:
+        if self.disturbed_by():
+            return Response(np.zeros(0), np.zeros(0), np.zeros(0), len(self._steps))
         response = self._fit(trend=True)
         return response if response.gains.size else self._fit()
 
@@ -113,6 +124,8 @@ class FirstStep:
         yield step
         self._steps.append(float(self._steering.applied[self._index]))
         self._outputs.append(self._monitor.offsets)
+        for name, value in self._monitor.dvs.items():
+            self._dvs.setdefault(name, []).append(value)
 
     def _fit(self, *, trend: bool = False) -> Response:
         outputs = np.array(self._outputs) / self._monitor.rooms.min(axis=0)

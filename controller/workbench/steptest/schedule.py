@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.core.arrays import Array
 from controller.workbench.steptest.cv_limits import CvMonitor
-from controller.workbench.steptest.first_step import SHORTEST, FirstStep, Response
+from controller.workbench.steptest.first_step import FIRST_SIZE, SHORTEST, FirstStep, Response
 from controller.workbench.steptest.grading import Channel, wanting
 from controller.workbench.steptest.pace import Pace
 from controller.workbench.steptest.plan import StepPlan
@@ -140,6 +140,7 @@ class Schedule:
         longest = min(_LONGEST_FIRST_STEP, self._plan.longest // (5 * len(steering.stepped)))
         if longest < SHORTEST:
             return
+        largest = np.ones(len(steering.stepped))
         for index, name in enumerate(steering.stepped):
             self._begin(f"a first step of {name}")
             first_step, alone = (
@@ -150,7 +151,10 @@ class Schedule:
                 yield from self._wait_for_readings()
                 yield self._off_centre(step * alone)
             responses.append(first_step.response())
-            if not responses[-1].gains.size:
+            if dvs := first_step.disturbed_by():
+                largest[index] = FIRST_SIZE
+                self._tell(f"{', '.join(dvs)} moved too much for the first step of {name} to show anything")
+            elif not responses[-1].gains.size:
                 self._tell(f"no CV has clearly answered the first step of {name}")
             self._pace.set_from(responses)
             steering.hold = self._hold
@@ -159,7 +163,7 @@ class Schedule:
                 self._leaning = True
                 yield from self._recover()
         together = len(responses) if self._plan.signal == "binary" else 1
-        steering.sizes = np.maximum(self._pace.suit_ramps(responses, together), 2 * SMALLEST)
+        steering.sizes = np.clip(self._pace.suit_ramps(responses, together), 2 * SMALLEST, largest)
         steering.hold = self._hold
         if smaller := [n for n, size in zip(steering.stepped, steering.sizes, strict=True) if size < 1]:
             self.news.append(

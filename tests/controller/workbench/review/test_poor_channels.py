@@ -91,3 +91,10 @@ def test_names_in_grades_are_checked(check, tmp_path, channel, cause):
     assert code == 2
     assert "grades" in error
     assert cause in error
+
+
+def test_the_cost_of_another_cv_drives_an_mv_as_its_own_would(warned):
+    config = plant("y.other", HIDDEN)
+    assert not warned(config)
+    (text,) = warned(config.replace("cv.free = { ", "cv.free = { cost = 1, "))
+    assert "the optimisation of free drives other with no regard for y" in text

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from controller.settings.loader import parse_config
+from controller.workbench.steptest.control_law import StepTest
 from controller.workbench.steptest.first_step import fit_response
 from controller.workbench.steptest.grading import Channel
 from tests.support.drifting_plant import ZONE, DriftingPlant, drive
@@ -60,3 +62,19 @@ def test_drift_moves_the_centre_and_leaves_the_steps_their_size():
 def test_only_the_input_at_fault_is_halved_though_all_move_at_once():
     run = drive(plant([[0.2, 3.0]], 8), {"hold": "10s"})
     assert "halving the amplitude of u1" in run.told and "u0 to" not in run.told
+
+
+@pytest.mark.parametrize(("swing", "believed"), [(2, True), (30, False)])
+def test_a_first_step_is_not_believed_while_a_dv_swings_far(swing, believed):
+    variables = {
+        "cv": {"y": {"range": [-50, 50]}},
+        "mv": {"u": {"range": [-50, 50]}},
+        "dv": {"d": {"range": [-50, 50]}},
+    }
+    test, u, told = StepTest(parse_config({"sample_time": "1s", **variables}, need_model=False)), 0.0, ""
+    test.in_control = True
+    for k in range(300):
+        d = swing * np.sin(k / 15)
+        decision = test.step({"y": 2 * u + d / 10, "u": u, "d": d}, validated=True)
+        u, told = decision.setpoints.get("u", u), told + " ".join(decision.notices)
+    assert ("d moved too much for the first step of u" not in told) == believed
