@@ -75,7 +75,7 @@ class Proposal:
     def html(self) -> str:
         findings = [["Level", "Finding"], *([each.level, each.text] for each in self.review.findings)]
         review = Table(
-            "Design review of the new model", f"{self.review.verdict} {self.review.next_step}", findings, 2
+            "Design review of the new model", self.review.verdict, findings if findings[1:] else [], 2
         )
         at_the_data = self.config.model_copy(update={"sample_time": self.audit.config.sample_time})
         tables = [*self.tables, review, report.channel_table(self.audit)]

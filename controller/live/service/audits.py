@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -92,7 +93,8 @@ class ModelAudits:
         async with self._turn:
             serving = [name for name in unsettled if cycle.config.mv[name].in_service]
             if pacer and pacer is self._pacer and (command := pacer.answer(serving)):
-                cycle.apply(command)
+                with suppress(InputError):  # control has just stopped, and the test with it
+                    cycle.apply(command)
 
     def _take(self, found: dict[str, Any]) -> None:
         channels = {(each["output"], each["input"]): each for each in found["channels"]}

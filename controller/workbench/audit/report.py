@@ -109,7 +109,12 @@ def render(
         if channel.faults if new else channel.verdict != "unknown":
             paths[_RED] = others[pair].steps if new else _fitted(response, channel)
         curves = [
-            Curve(step * np.arange(len(path)), path, colour, "")
+            Curve(
+                step * np.arange(len(path)),
+                path,
+                colour,
+                number((path[-1] - path[-2]) / step if response.integrates else path[-1], 3),
+            )
             for colour, steps in paths.items()
             for path in units * Response(steps, response.integrates).until(samples)
         ]
