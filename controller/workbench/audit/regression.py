@@ -48,7 +48,7 @@ class Candidate:
     def spreads(self) -> Array:
         """Before any data. That of a ratio is so wide that it only keeps the equations solvable."""
         spreads = [0.2, 0, 0] if self.missing else [5.0, 1 + 0.2 * self.response.time, 0.25]
-        return np.maximum(np.isin(range(3), self.free) * spreads, 1e-3)
+        return np.asarray(np.maximum(np.isin(range(3), self.free) * spreads, 1e-3))
 
 
 @dataclass(frozen=True)

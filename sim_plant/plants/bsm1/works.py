@@ -116,7 +116,8 @@ class Works:
             getattr(plant, name).y0 = getattr(rest, name).y0.copy()
         for name in _STREAMS:
             setattr(plant, name, getattr(rest, name).copy())
-        plant.settler.ys0, plant.kla3_a, plant.kla4_a = rest.settler.ys0.copy(), *rest.klas[2:4]
+        plant.settler.ys0 = rest.settler.ys0.copy()
+        plant.kla3_a, plant.kla4_a = rest.klas[2:4]
         for name in ("sno2_sensor", "so5_sensor", "qintr_actuator", "kla5_actuator") if quick else ():
             setattr(plant, name, _Lags(getattr(plant, name)))
         if published:
