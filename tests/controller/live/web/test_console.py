@@ -11,6 +11,7 @@ from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
+from controller.core.laws.registry import make_law
 from controller.live.cycle.modes import Mode
 from controller.live.cycle.records import Command
 from controller.live.service.runtime import Runtime
@@ -20,6 +21,7 @@ from controller.live.web.server import serving
 from controller.settings.loader import load_config
 from tests.support.plc import plc_fixture, tag  # noqa: F401
 from tests.support.sockets import PATIENCE, free_port, until
+from zonempc._examples import example_path
 from zonempc._plants import make_simulator
 from zonempc._serving import make_server
 
@@ -163,7 +165,8 @@ async def test_an_operator_watches_the_demo_and_changes_a_limit(page, tmp_path):
         await expect(page.locator("#weights div")).to_have_count(3)
         drawn = await lines(page.locator('#trends [data-name="s1"] .chart'))
         assert max(drawn["past"]["x"]) == 0 == min(drawn["future"]["x"])
-        assert max(drawn["future"]["x"]) == 50  # 100 samples of half an hour
+        horizon = make_law(load_config(example_path("activated-sludge"))).memory
+        assert max(drawn["future"]["x"]) == horizon / 2  # samples of half an hour
         assert (set(drawn["low"]["y"]), set(drawn["high"]["y"])) == ({4}, {96})
 
         # Without a credential, the console asks for one, and refuses a wrong one.
