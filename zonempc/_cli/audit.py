@@ -124,9 +124,7 @@ def update_model(path: Path, data: Sequence[Path], arguments: Mapping[str, Any])
         print_titled(*proposal.tables)
         name = json.dumps(Path(os.path.relpath(out, path.parent)).as_posix(), ensure_ascii=False)
         rest = "" if config.model.file else ", in place of its sub-models,"
-        typer.echo(
-            f"Design review: {proposal.review.verdict}\nWrote {out} and {report}. Nothing else has changed."
-        )
+        typer.echo(f"{proposal.review.verdict}\nWrote {out} and {report}. Nothing else has changed.")
         typer.echo(f"To accept it, put file = {name} under [model] in {path}{rest} and reload.")
     for warning in proposal.warnings:
         typer.echo(f"warning: {warning}", err=True)
