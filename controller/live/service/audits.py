@@ -18,6 +18,7 @@ Auditor = Callable[[Path, int], Awaitable[dict[str, Any]]]
 
 _SHARE_OF_THE_TIME = 0.05  # that routine audits may take
 _AUDITS_IN_A_WINDOW = 10
+_MOST_REFUSALS = 3  # in a row
 _FAILED = signal("", "audit")
 
 
@@ -31,6 +32,7 @@ class ModelAudits:
         self._auditor = auditor if data_dir and not cycle.config.loops else None
         self._task: asyncio.Task[None] | None = None
         self._pacer: RetestPacer | None = None
+        self._refusals = 0
         self._start()
 
     def _start(self) -> None:
@@ -83,8 +85,10 @@ class ModelAudits:
             found = await self._auditor(self._data_dir, min(cycle.index - self._since, window))
             self._take(found)
             unsettled = found["mvs_unsettled"]
-        except InputError:
-            pass  # too few good samples as yet
+            self._refusals = 0
+        except InputError as error:  # too few good samples, which must not go unsaid for ever
+            self._refusals += 1
+            problem = f"the model cannot be audited: {error}" if self._refusals >= _MOST_REFUSALS else None
         except Exception as error:
             problem = f"the model cannot be audited: {error}"
         cycle.events.set_alarm(_FAILED, problem)
