@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from controller.core.arrays import Array
+from controller.core.model.scaling import spans
 from controller.live.cycle.model_health import TOLERANCE
 from controller.settings.errors import InputError
 from controller.settings.schema import Config
@@ -23,6 +24,7 @@ _TIME_TOLERANCE, _LAG_TOLERANCE = 0.25, math.log(1.7)  # the first is a share of
 _MATTERS, _NEGLIGIBLE = 0.25, 0.05  # of the CV's strongest channel
 _GOOD = 0.14  # of a wrong ratio: the interval, each way, that ends a test
 _MOST_INPUTS_SEARCHED = 12  # for channels that the model lacks
+_TIED = 0.05  # the travel of a constraint's sum, over that of its terms
 _NO_IDEA = 2.0  # a standard error of a ratio
 
 
@@ -140,9 +142,12 @@ def audit(config: Config, records: Sequence[Record]) -> Audit:
     candidates = {pair: Candidate(each) for pair, each in responses.items()} | _lacking(responses, sizes)
     fits, leverage = fit_channels(candidates, stretches), _leverage(responses, sizes, len(config.mv), within)
     outputs, inputs, channels = list(config.cv), [*config.mv, *config.dv], []
+    tied = _tied(config, stretches)
     for (cv, source), candidate in candidates.items():
         fit, response = fits[cv, source], candidate.response
         share = response.size(within) / sizes[cv].max()
+        if inputs[source] in tied:
+            fit = ChannelFit(fit.values, np.full(3, np.inf))
         faults = _faults(candidate, fit)
         if candidate.missing and not faults:
             continue
@@ -157,6 +162,7 @@ def audit(config: Config, records: Sequence[Record]) -> Audit:
         )
         hidden = (abs(fit.values[RATIO] - 1) + width) * share
         settled = bool((verdict != "unknown" and width <= wanted) or hidden <= _NEGLIGIBLE)
+        settled |= inputs[source] in tied  # no test can untie it
         effect = float(error.max() * leverage[source])
         channels.append(
             ChannelAudit(
@@ -165,7 +171,23 @@ def audit(config: Config, records: Sequence[Record]) -> Audit:
         )
     channels.sort(key=lambda each: -each.effect if each.faults else 0)
     notes = [f"{record.name}: {note}" for record in records for note in record.notes]
+    if tied:
+        notes.append(f"a constraint ties {', '.join(tied)} together, so their effects cannot be told apart")
     return Audit(config, channels, candidates, stretches, notes)
+
+
+def _tied(config: Config, stretches: Sequence[Stretch]) -> list[str]:
+    """The inputs of each constraint whose sum has stood still while they moved.
+
+    Only differences between their gains show then. A fit would take the rest from slight errors of shape.
+    """
+    names, span, tied = [*config.mv, *config.dv], spans(config), dict[str, None]()
+    moves = np.vstack([each.moves for each in stretches])
+    for constraint in config.constraints.values():
+        terms = moves * [constraint.terms.get(name, 0.0) * span[name] for name in names]
+        if np.abs(terms.sum(axis=1)).sum() < _TIED * np.abs(terms).sum():
+            tied |= dict.fromkeys(name for name, own in zip(names, terms.T, strict=True) if own.any())
+    return list(tied)
 
 
 def _lacking(responses: Mapping[tuple[int, int], Response], sizes: Array) -> dict[tuple[int, int], Candidate]:

@@ -185,3 +185,11 @@ def test_data_with_no_noise_at_all_are_judged_as_well():
     data = record({"y": {"a": lag(1)}}, {"a": moves}, y=lambda _: respond(lag(1.05), moves))
     found = channels(configure({"y": {}}, {"a": {}}, {"y": {"a": lag(1)}}), data)["y", "a"]
     assert found["verdict"] == "right" and found["interval"] == pytest.approx([1.05, 1.05], abs=0.01)
+
+
+def test_mvs_that_a_constraint_ties_together_are_unknown_though_their_shapes_differ_a_little():
+    moves, model = 3 * steps(np.random.default_rng(4)), {"y": {"a": lag(3, 5), "b": lag(2, 6)}}
+    data = record({"y": {"a": lag(3, 5), "b": lag(2, 5.5)}}, {"a": moves, "b": -moves})
+    found = audit(config_of(model, constraints={"total": {"terms": {"a": 1, "b": 1}, "equals": 0}}), [data])
+    assert [each.as_data(found.config)["gain_ratio"] for each in found.channels] == [None, None]
+    assert not found.unsettled and "a constraint ties a, b together" in found.notes[0]
