@@ -8,15 +8,13 @@ import numpy as np
 from controller.core.laws.zone_mpc.law import ZoneMpc
 from controller.settings.loader import parse_config
 
-DENSITY = 0.15
 
-
-def sized_plant(cvs, mvs, rng):
+def sized_plant(cvs, mvs, rng, density=0.15, longest_lag=15, **tuning):
     """The configuration; and the row, column, gain, lag and dead time of each channel."""
-    present = rng.random((cvs, mvs + 1)) < DENSITY  # the last input is a DV
+    present = rng.random((cvs, mvs + 1)) < density  # the last input is a DV
     present[np.arange(cvs), np.arange(cvs) % mvs] = True
     rows, columns = np.nonzero(present)
-    gains, lags = rng.normal(size=len(rows)), rng.uniform(4, 15, len(rows))
+    gains, lags = rng.normal(size=len(rows)), rng.uniform(4, longest_lag, len(rows))
     delays = rng.uniform(0, 10, len(rows))
     inputs = [*(f"u{j}" for j in range(mvs)), "d"]
 
@@ -36,14 +34,17 @@ def sized_plant(cvs, mvs, rng):
             "mv": {name: {"range": [-1, 1], "max_move": 0.1, "cost": rng.normal()} for name in inputs[:-1]},
             "dv": {"d": {"range": [-1, 1]}},
             "model": {"submodels": [submodel(point) for point in (-0.5, 0.0, 0.5)]},
+            "tuning": tuning,
         }
     )
     return config, (rows, columns, gains, lags, delays)
 
 
-def close_loop(cvs, mvs, samples, seed=0):
+def close_loop(cvs, mvs, samples, seed=0, **settings):
     """Returns the seconds taken by each step, and the statuses."""
-    config, (rows, columns, gains, lags, delays) = sized_plant(cvs, mvs, rng := np.random.default_rng(seed))
+    config, (rows, columns, gains, lags, delays) = sized_plant(
+        cvs, mvs, rng := np.random.default_rng(seed), **settings
+    )
     mpc, inputs = ZoneMpc(config), [*config.mv, *config.dv]
 
     past, state, seconds, statuses = np.zeros((12, mvs + 1)), np.zeros(len(rows)), [], Counter()

@@ -23,6 +23,7 @@ class Situation:
     state: np.ndarray
     inputs: np.ndarray
     disturbance: np.ndarray
+    free: np.ndarray  # the response if nothing moves, so that no peer is timed for finding it
     move: np.ndarray
     status: str
 
@@ -72,15 +73,16 @@ def close_loop(mpc, samples):
         seconds.append(time.perf_counter() - began)
         assert decision.status in ("ok", "fallback")
         setpoints = np.array(list(decision.setpoints.values()))
-        situations.append(Situation(state, inputs, disturbance, setpoints - inputs, decision.status))
+        free = free_response(state, inputs, disturbance)
+        situations.append(Situation(state, inputs, disturbance, free, setpoints - inputs, decision.status))
         state, inputs = DECAY * state + (1 - DECAY) * GAINS * setpoints, setpoints
     return situations, np.array(seconds)
 
 
-def free_response(situation):
-    end = GAINS * situation.inputs
+def free_response(state, inputs, disturbance):
+    end = GAINS * inputs
     powers = DECAY ** np.arange(1, HORIZON + 1)[:, None, None]
-    return (end + powers * (situation.state - end)).sum(axis=2) + situation.disturbance
+    return ((end + powers * (state - end)).sum(axis=2) + disturbance).ravel()
 
 
 def move_matrix():

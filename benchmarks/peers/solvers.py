@@ -15,7 +15,6 @@ from benchmarks.peers.problem import (
     MVS,
     RATE,
     ZONE,
-    free_response,
     move_matrix,
 )
 
@@ -36,11 +35,31 @@ def condensed_osqp(weights):
     widths = np.repeat([ZONE, RATE, LIMIT], [slacks, moves, moves])
 
     def solve(situation):
-        centres = -np.concatenate(
-            [free_response(situation).ravel(), np.zeros(moves), np.tile(situation.inputs, HORIZON)]
-        )
+        centres = -np.concatenate([situation.free, np.zeros(moves), np.tile(situation.inputs, HORIZON)])
         solver.update(l=centres - widths, u=centres + widths)
         return solver.solve(raise_error=True).x[:MVS]
+
+    return solve
+
+
+def warm_daqp(weights):
+    """One workspace for the run, with its own soft rows. It keeps its active set; only bounds change."""
+    import daqp
+
+    moves, predictions, soft = HORIZON * MVS, HORIZON * CVS, 8
+    widths = np.repeat([RATE, LIMIT, ZONE], [moves, moves, predictions])
+    flags = np.repeat([0, soft], [2 * moves, predictions]).astype(np.intc)
+    solver, rows = daqp.Model(), np.vstack([SUMS, move_matrix()])
+    solver.setup(np.diag(np.tile(weights, HORIZON)), np.zeros(moves), rows, widths, -widths, flags)
+    solver.settings = {"primal_tol": 1e-9}
+    solver.soft_weights(rho_l=np.ones(len(widths)), rho_u=np.ones(len(widths)))
+
+    def solve(situation):
+        centres = -np.concatenate([np.zeros(moves), np.tile(situation.inputs, HORIZON), situation.free])
+        solver.update(bupper=centres + widths, blower=centres - widths)
+        x, _, outcome, _ = solver.solve()
+        assert outcome > 0
+        return x[:MVS]
 
     return solve
 
@@ -56,7 +75,7 @@ def cvxpy_osqp(weights):
     problem = cvxpy.Problem(cvxpy.Minimize(cost), limits)
 
     def solve(situation):
-        free.value, inputs.value = free_response(situation).ravel(), np.tile(situation.inputs, HORIZON)
+        free.value, inputs.value = situation.free, np.tile(situation.inputs, HORIZON)
         problem.solve(solver="OSQP", warm_start=True, eps_abs=TOLERANCE, eps_rel=TOLERANCE, max_iter=100_000)
         return moves.value[:MVS]
 

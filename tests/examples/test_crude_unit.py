@@ -32,7 +32,7 @@ def test_every_channel_of_the_model_is_that_of_the_plant(design, submodel):
     config = parse_config(data)
     model, span = build_submodel(config, config.model.submodels[0]), spans(config)
     units = np.outer([span[name] for name in config.cv], [1 / span[name] for name in START])
-    expected = np.concatenate([model.step_response(60)[[0, 4, 19, 59]], model.gains.offset[None]]) * units
+    expected = np.concatenate([model.responses(60).dense()[[0, 4, 19, 59]], model.gains.offset[None]]) * units
     for column, (name, value) in enumerate(START.items()):
         plant = make_simulator(config, EXAMPLE.parent)
         rest = plant.truth()

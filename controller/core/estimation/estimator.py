@@ -9,6 +9,7 @@ import numpy as np
 
 from controller.core.arrays import Array
 from controller.core.estimation.filters import ResidualFilter
+from controller.core.model.responses import Responses
 from controller.core.model.smlp import Smlp
 from controller.core.model.submodels import Trend, blended
 from controller.core.model.weights import Shares
@@ -22,7 +23,7 @@ class Forecast:
     """What happens if no MV moves, and what a move would add."""
 
     free: Array  # (sample, CV)
-    steps: Array  # (sample, CV, input)
+    steps: Responses
     end: Trend  # of `free`, with the smoothed correction
     gains: Trend  # the end of `steps`
     shares: Array = field(
@@ -111,8 +112,9 @@ class Estimator(Stateful):
     def shown(self, before: Array, after: Array, samples: Array) -> Array:
         """What each input's move does to each CV in so many samples: all (CV, input)."""
         shares, horizon = self._shares(before, after), self._model.horizon
-        steps, gains = self._model.step_response(shares), self._model.gains(shares)
-        early = np.take_along_axis(steps, np.clip(samples, 1, horizon).astype(int)[None] - 1, axis=0)[0]
+        steps, gains = self._model.responses(shares), self._model.gains(shares)
+        ages = np.clip(samples, 1, horizon).astype(int)[steps.outputs, steps.inputs]
+        early = steps.spread(steps.steps[ages - 1, np.arange(len(ages))])
         late = gains.offset + gains.slope * np.maximum(samples, 0)
         return np.asarray(np.where(samples > horizon, late, early) * (samples > 0) * (after - before))
 
@@ -192,10 +194,10 @@ class Estimator(Stateful):
     def predict(self, before: Array, after: Array) -> Forecast:
         """The forecast if the inputs move to `after` and stay."""
         shares, move = self._shares(before, after), after - before
-        steps, gains = self._model.step_response(shares), self._model.gains(shares)
+        steps, gains = self._model.responses(shares), self._model.gains(shares)
         drift = blended([f.drift() for f in self._filters], self.weights)
         free = self.estimate + self._model.free_response(shares)
-        free = (free + steps @ move if np.count_nonzero(move) else free) + drift
+        free = (free + steps.after(move) if np.count_nonzero(move) else free) + drift
         moved = Trend(self._modelled + gains.offset @ move, gains.slope @ move)
         return Forecast(
             free,

@@ -1,5 +1,7 @@
 """One Kalman filter for each sub-model, each tracking the residual of the blended prediction."""
 
+import math
+
 import numpy as np
 
 from controller.core.arrays import Array
@@ -7,12 +9,14 @@ from controller.core.model.disturbances import filter_matrices
 from controller.core.model.submodels import Blocks, Trend, powers, summed_powers_trend
 from controller.core.state import Stateful, stored
 
+_AHEAD = 50_000  # entries
+
 
 class ResidualFilter(Stateful):
     """State (cw, cy), F = [A 0; CA I], G = [B; CB], H = [0 I], Q = sv^2 GG' + sy^2 H'H.
 
     The random walk on cy makes the estimate offset-free, and another on the states of integrators
-    does the same for their rates. Blocks are filtered as one batch, and the last may have outputs to spare.
+    does the same for their rates. Blocks are filtered as one batch, and may have outputs to spare.
     """
 
     STORED = stored(state="_state", p="_p")
@@ -30,14 +34,17 @@ class ResidualFilter(Stateful):
     ) -> None:
         count, outputs, order = blocks.c.shape
         size = order + outputs
-        self._order, self._outputs, self._shape = order, len(reading_noise), (count, outputs)
+        self._order, self._horizon, self._shape = order, horizon, (count, outputs)
+        self._slots = blocks.places.ravel().argsort()[-len(reading_noise) :]  # of each output
         self._h = np.eye(outputs, size, order)
         self._r = self._spread(reading_noise, 1.0)[..., None] ** 2 * np.eye(outputs)
         self._p = np.tile(initial_variance * self._h.T @ self._h, (count, 1, 1))
         self._state = np.zeros((count, size, 1))
-        self._ahead = (
-            powers(blocks.c @ blocks.a, blocks.a, horizon).cumsum(axis=0).transpose(1, 2, 0, 3).copy()
-        )
+        # A long forecast is made of short ones, each from the state at which the last ends.
+        stride = horizon if horizon * blocks.c.size <= _AHEAD else 2 * math.isqrt(horizon)
+        ahead = powers(blocks.c @ blocks.a, blocks.a, stride).cumsum(axis=0)
+        self._ahead = ahead.transpose(1, 3, 2, 0).reshape(count, order, -1)
+        self._strides, self._leap = -(-horizon // stride), np.linalg.matrix_power(blocks.a, stride)
         ends = [summed_powers_trend(np.eye(order), a) for a in blocks.a]
         projectors = np.array([end.slope for end in ends])
         self._end = Trend(blocks.c @ np.array([end.offset for end in ends]), blocks.c @ projectors)
@@ -49,7 +56,7 @@ class ResidualFilter(Stateful):
     def _spread(self, values: Array | float, spare: float) -> Array:
         """(block, output)"""
         spread = np.full(self._shape, spare)
-        spread.flat[: self._outputs] = values
+        spread.put(self._slots, values)
         return spread
 
     @property
@@ -63,19 +70,23 @@ class ResidualFilter(Stateful):
 
     @property
     def correction(self) -> Array:
-        return self._state[:, self._order :].flatten()[: self._outputs]
+        return self._state[:, self._order :].take(self._slots)
 
     def drift(self) -> Array:
         """How the correction will go on changing: (sample, output)."""
-        change = (self._ahead @ self._state[:, None, : self._order])[..., 0]
-        return np.asarray(change.reshape(-1, change.shape[-1])[: self._outputs].T)
+        starts = [self._state[:, : self._order]]
+        for _ in range(1, self._strides):
+            starts.append(self._leap @ starts[-1])
+        change = np.concatenate(starts, axis=2).swapaxes(1, 2) @ self._ahead
+        if len(starts) > 1:
+            change = change.reshape(len(change), len(starts), self._shape[1], -1).swapaxes(1, 2)
+            change[:, :, 1:] += np.add.accumulate(change[:, :, :-1, -1:], axis=2)
+        return np.asarray(change.reshape(math.prod(self._shape), -1)[self._slots, : self._horizon].T)
 
     def trend(self) -> Trend:
         """The end of the correction."""
         rates = self._state[:, : self._order]
-        offset, slope = (
-            (each @ rates).ravel()[: self._outputs] for each in (self._end.offset, self._end.slope)
-        )
+        offset, slope = ((each @ rates).take(self._slots) for each in (self._end.offset, self._end.slope))
         return Trend(self.correction + offset, slope)
 
     def shifted(self, state: Array, level: Array) -> Array:

@@ -1,5 +1,7 @@
 """From a configuration in engineering units to scaled, sampled sub-models."""
 
+from itertools import dropwhile
+
 import numpy as np
 
 from controller.core.arrays import Array
@@ -17,7 +19,7 @@ from controller.settings import schema
 
 def _per_sample(coefficients: list[float], period: float) -> Array:
     """Rewrite a polynomial in s so that time counts in samples, whatever the plant's time scale."""
-    trimmed = np.trim_zeros(np.array(coefficients, dtype=float), "f")
+    trimmed = np.array(list(dropwhile(lambda value: value == 0, coefficients)), dtype=float)
     return np.asarray(trimmed / period ** np.arange(len(trimmed))[::-1])
 
 

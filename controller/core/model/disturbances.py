@@ -5,16 +5,19 @@ states, whatever the number of its channels. Time counts from when the first CV 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, solve_discrete_lyapunov
 
 from controller.core.arrays import Array
-from controller.core.model.submodels import Blocks, Responses, stacked
+from controller.core.model.filter_groups import MOST_STATES, alike, strongest_states
+from controller.core.model.responses import Responses
+from controller.core.model.submodels import Blocks, stacked
 
 _MOST_STATES = 6  # for one input
 _KEPT = 0.02  # of the largest Hankel singular value
-_MOST_IN_A_BLOCK = 260  # states and CVs; a larger model is filtered in parts, which share nothing
+_MOST_IN_A_BLOCK = 160  # states and CVs; a larger model is filtered in groups, which share nothing
 _PLACES = 30
 
 
@@ -24,6 +27,12 @@ class _Column:
     a: Array
     b: Array
     c: Array  # (one of `outputs`, state)
+
+    @cached_property
+    def root(self) -> Array:
+        """Of the state's covariance, under steps of unit size."""
+        values, vectors = np.linalg.eigh(solve_discrete_lyapunov(self.a, np.outer(self.b, self.b)))
+        return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))
 
 
 @dataclass(frozen=True)
@@ -49,11 +58,14 @@ class Disturbances:
                 columns[source] = _Column(outputs, a, b, c * largest[outputs, None])
         return cls(columns, slopes)
 
-    def system(self, cvs: Array) -> tuple[Array, Array, Array]:
-        """A, B and C from moves of all inputs to increments of these CVs."""
+    def system(self, cvs: Array, noise: Array, most: int = _MOST_IN_A_BLOCK) -> tuple[Array, Array, Array]:
+        """A, B and C from steps of so much in each input to increments of these CVs.
+
+        With more than the `most` states, only the strongest few are kept.
+        """
         place = np.full(len(self.slopes), -1)
         place[cvs] = np.arange(len(cvs))
-        near = {source: each for source, each in self.columns.items() if (place[each.outputs] >= 0).any()}
+        near = {i: each for i, each in self.columns.items() if noise[i] and (place[each.outputs] >= 0).any()}
         ramps = np.flatnonzero(self.slopes[cvs].any(axis=1))
         a = block_diag(
             *(each.a for each in near.values()), np.eye(len(ramps)), np.zeros((int(not near),) * 2)
@@ -63,23 +75,24 @@ class Disturbances:
             states, rows = slice(start, start := start + len(each.a)), place[each.outputs]
             b[states, source], c[rows[rows >= 0], states] = each.b, each.c[rows >= 0]
         b[start : start + len(ramps)], c[ramps, start + np.arange(len(ramps))] = self.slopes[cvs[ramps]], 1
-        return a, b, c
+        if start <= most:
+            return a, b * noise, c
+        root = block_diag(*(each.root * noise[source] for source, each in near.items()))
+        changes = strongest_states(a[:start, :start], root, c[:, :start])
+        there, back = (block_diag(each, np.eye(len(ramps))) for each in changes)
+        return there @ a @ back, there @ b * noise, c @ back
 
     def blocks(self, noise: Array) -> Blocks:
-        """For steps of so much in each input. The last block may have outputs to spare."""
-        count, parts = len(self.slopes), 1
-        while True:
-            size = -(-count // parts)
-            groups = [np.arange(start, min(start + size, count)) for start in range(0, count, size)]
-            if size == 1 or max(map(self._size, groups)) <= _MOST_IN_A_BLOCK:
-                break
-            parts = max(parts + 1, int(1.5 * parts))
-        a, b, c = zip(*map(self.system, groups), strict=True)
-        return Blocks(stacked(a), stacked([each * noise for each in b]), stacked(c))
-
-    def _size(self, cvs: Array) -> int:
-        reached = (each for each in self.columns.values() if np.isin(each.outputs, cvs).any())
-        return len(cvs) + sum(len(each.a) for each in reached)
+        """For steps of so much in each input."""
+        if len(self.slopes) + sum(len(each.a) for each in self.columns.values()) <= _MOST_IN_A_BLOCK:
+            a, b, c = self.system(np.arange(len(self.slopes)), noise)
+            return Blocks(a[None], b[None], c[None])
+        shares = self.slopes * noise
+        for source, each in self.columns.items():
+            shares[each.outputs, source] += np.linalg.norm(each.c @ each.root, axis=1) * noise[source]
+        groups = alike(np.abs(shares))
+        a, b, c = map(stacked, zip(*(self.system(cvs, noise, MOST_STATES) for cvs in groups), strict=True))
+        return Blocks(a, b, c, stacked([cvs + 1 for cvs in groups], 1).astype(int) - 1)
 
 
 def _realised(pulses: Array) -> tuple[Array, Array, Array]:

@@ -1,10 +1,12 @@
 """The blended multi-model predictor."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from controller.core.arrays import Array
+from controller.core.model.responses import Responses
 from controller.core.model.submodels import SubModel, Trend, blended
 from controller.core.model.weights import Blend, Shares
 from controller.core.state import Stateful, stored
@@ -18,10 +20,16 @@ class Smlp(Stateful):
 
     def __init__(self, submodels: Sequence[SubModel], blend: Blend, horizon: int) -> None:
         self.submodels, self.blend, self.horizon = list(submodels), blend, horizon
-        steps = [model.step_response(horizon) for model in submodels]
-        self._only_steps = steps[0] if len(steps) == 1 else None
-        self._by_input = np.stack([each.reshape(-1, each.shape[2]).T for each in steps], axis=1)
-        self._apart = np.zeros((len(steps), steps[0].shape[1]))  # each one's own output, less the blend's
+        each = [model.responses(horizon) for model in submodels]
+        outputs, inputs = shape = each[0].shape
+        places = [own.outputs * inputs + own.inputs for own in each]
+        pairs = np.unique(np.concatenate(places))
+        self._steps = np.zeros((len(pairs), len(each), horizon))
+        for index, (own, place) in enumerate(zip(each, places, strict=True)):
+            self._steps[pairs.searchsorted(place), index] = own.steps.T
+        self._blended = Responses(*np.divmod(pairs, inputs), self._steps[:, 0].T, shape)
+        self._factors = b""  # that gave it
+        self._apart = np.zeros((len(each), outputs))  # each one's own output, less the blend's
 
     def _blend_increments(self, increments: list[Array], shares: Shares) -> Array:
         """`increments` are (sample, output) for each sub-model."""
@@ -56,14 +64,12 @@ class Smlp(Stateful):
     def free_response(self, shares: Shares) -> Array:
         return blended([model.free_response(self.horizon) for model in self.submodels], shares.outputs)
 
-    def step_response(self, shares: Shares) -> Array:
-        """(sample, output, input), with the weights frozen over the horizon."""
-        if self._only_steps is not None:
-            return self._only_steps
-        factors = (shares.inputs * shares.outputs[:, None]).T
-        return np.asarray(
-            (factors[:, None] @ self._by_input).reshape(len(factors), self.horizon, -1).transpose(1, 2, 0)
-        )
+    def responses(self, shares: Shares) -> Responses:
+        """With the weights frozen over the horizon. While they stand still, it is the same object."""
+        if (factors := shares.inputs * shares.outputs[:, None]).tobytes() != self._factors:
+            steps = factors.T[self._blended.inputs, None] @ self._steps
+            self._blended, self._factors = replace(self._blended, steps=steps[:, 0].T), factors.tobytes()
+        return self._blended
 
     def trend(self, shares: Shares) -> Trend:
         return Trend.blend([model.trend() for model in self.submodels], shares.outputs)

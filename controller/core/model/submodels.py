@@ -9,6 +9,7 @@ from scipy.linalg import block_diag, expm
 from scipy.sparse import csr_array
 
 from controller.core.arrays import Array
+from controller.core.model.responses import Responses, summed
 from controller.core.state import Stateful, stored
 
 _INTEGRATOR = 1e-8  # a pole this near to 1 would need 1e8 samples to show that it is not one
@@ -31,6 +32,13 @@ class Blocks:
     a: Array
     b: Array
     c: Array
+    outputs: Array | None = None  # (block, row of c), with -1 for a row to spare; else they come in order
+
+    @property
+    def places(self) -> Array:
+        """Which output each row of `c` gives."""
+        count, rows = self.c.shape[:2]
+        return np.arange(count * rows).reshape(count, rows) if self.outputs is None else self.outputs
 
 
 @dataclass(frozen=True)
@@ -48,23 +56,11 @@ class Trend:
         return cls(blended([t.offset for t in trends], weights), blended([t.slope for t in trends], weights))
 
 
-@dataclass(frozen=True)
-class Responses:
-    """Step responses of the pairs that have one."""
-
-    outputs: Array
-    inputs: Array
-    steps: Array  # (sample, pair)
-
-    def among(self, outputs: Array, inputs: Array) -> "Responses":
-        """Those of some outputs and inputs, both rising, numbered by their places there."""
-        kept = np.isin(self.outputs, outputs) & np.isin(self.inputs, inputs)
-        places = outputs.searchsorted(self.outputs[kept]), inputs.searchsorted(self.inputs[kept])
-        return Responses(*places, self.steps[:, kept])
-
-
 class SubModel(Protocol):
     gains: Trend  # of the step response: (output, input)
+
+    def lasts(self) -> float:
+        """Samples in which every response ends, or for an integrator its slope, and four dead times pass."""
 
     def trend(self) -> Trend:
         """The end of the free response."""
@@ -78,11 +74,7 @@ class SubModel(Protocol):
     def free_response(self, horizon: int) -> Array:
         """The output change, (sample, output), that past moves will still cause."""
 
-    def step_response(self, horizon: int) -> Array:
-        """The output change, (sample, output, input), from one sample after a unit move."""
-
-    def responses(self, horizon: int) -> Responses:
-        """The same without the pairs that are zero, which in a large model are most."""
+    def responses(self, horizon: int) -> Responses: ...
 
     def blocks(self) -> Blocks:
         """The dynamics that an unmeasured disturbance is assumed to follow."""
@@ -90,7 +82,9 @@ class SubModel(Protocol):
 
 def zero_order_hold(a: Array, b: Array, period: float) -> tuple[Array, Array]:
     order, inputs = b.shape
-    joined = expm(np.block([[a, b], [np.zeros((inputs, order + inputs))]]) * period)
+    joined = np.zeros((order + inputs, order + inputs))
+    joined[:order, :order], joined[:order, order:] = a, b
+    joined = expm(joined * period)
     return joined[:order, :order], joined[:order, order:]
 
 
@@ -112,6 +106,13 @@ def summed_powers_trend(c: Array, a: Array) -> Trend:
     return Trend(c @ (np.linalg.inv(identity - a + projector) - identity), c @ projector)
 
 
+def _fading(a: Array) -> float:
+    """Samples in which these matrices' powers come within 1e-9 of their end, even with repeated poles."""
+    poles = np.linalg.eigvals(a)
+    slowest = np.abs(poles[np.abs(poles - 1) >= _INTEGRATOR]).max(initial=0.1)
+    return float((21 + 3 * a.shape[-1]) / max(-np.log(slowest), 1e-9))
+
+
 class StateSpaceModel(Stateful):
     """w(k+1) = A w(k) + B dv(k) and dy(k+1) = C w(k+1)."""
 
@@ -123,6 +124,9 @@ class StateSpaceModel(Stateful):
         self._sums = np.empty((0, *c.shape))
         self._end = end = summed_powers_trend(c, a)
         self.gains = Trend((c + end.offset - end.slope) @ b, end.slope @ b)
+
+    def lasts(self) -> float:
+        return _fading(self._a)
 
     def trend(self) -> Trend:
         return Trend(self._end.offset @ self._state, self._end.slope @ self._state)
@@ -145,15 +149,11 @@ class StateSpaceModel(Stateful):
     def free_response(self, horizon: int) -> Array:
         return np.asarray(self._summed_powers(horizon) @ (self._a @ self._state))
 
-    def step_response(self, horizon: int) -> Array:
-        return np.asarray(self._summed_powers(horizon) @ self._b)
-
     def responses(self, horizon: int) -> Responses:
         steps, rows = np.empty((horizon, len(self._c), self._b.shape[1])), self._c
         for sample in range(horizon):
             steps[sample], rows = rows @ self._b, rows @ self._a
-        outputs, inputs = np.nonzero(steps.any(axis=0))
-        return Responses(outputs, inputs, steps[:, outputs, inputs].cumsum(axis=0))
+        return Responses.of(steps.cumsum(axis=0, out=steps))
 
     def blocks(self) -> Blocks:
         return Blocks(self._a[None], self._b[None], self._c[None])
@@ -229,13 +229,17 @@ class TransferFunctionModel(Stateful):
         self._input = np.array([channel.input for channel in channels], dtype=int)
         self._delay = np.array([channel.delay for channel in channels], dtype=int)
         self._each = np.arange(len(channels))
-        self._gather = csr_array(
-            (np.ones(len(channels)), (self._output, self._each)), (outputs, len(channels))
-        )
         self._state = np.zeros_like(self._b)
         self._history = np.zeros((self._delay.max(initial=0), len(channels)))  # oldest first
-        self._powers = np.empty((len(channels), 0, 0))
-        self._pending = np.arange(len(self._history))[:, None] >= len(self._history) - self._delay
+        self._paths = np.empty((0, 0))
+        # What is on its way through a dead time: its place in the history, and its output and arrival.
+        waits = np.arange(len(self._history))[:, None] - len(self._history) + self._delay
+        self._pending = (waits.ravel() >= 0).nonzero()[0]
+        self._arrivals = (self._output * len(self._history) + waits).take(self._pending)
+        self._due = (len(self._history) - self._delay) * len(channels) + self._each
+        owners = self._output.repeat(self._b.shape[1])
+        self._by_owner = owners.argsort(kind="stable")  # the order of the stored state is the file's
+        self._owners = owners[self._by_owner]
 
         ramps = np.array([channel.integrates for channel in channels], dtype=bool)[:, None]
         decay = np.eye(self._a.shape[1]) - self._a * ~ramps[:, None]
@@ -247,32 +251,36 @@ class TransferFunctionModel(Stateful):
         np.add.at(self.gains.offset, (self._output, self._input), self._d + offset - slope)
         np.add.at(self.gains.slope, (self._output, self._input), slope)
 
+    def lasts(self) -> float:
+        return 4 * len(self._history) + _fading(self._a)
+
     def _by_output(self, values: Array) -> Array:
         return np.asarray(np.bincount(self._output, values, self._shape[0]), dtype=float)
 
     def trend(self) -> Trend:
         offset, slope = (self._ends * self._state).sum(axis=2)
-        if len(self._history):
-            offset += (self._history * self._pending).sum(axis=0)
-        return Trend(self._by_output(offset), self._by_output(slope))
+        return Trend(self._by_output(offset) + self._delayed_increments().sum(axis=1), self._by_output(slope))
 
-    def _undelayed(self, state: Array, horizon: int) -> Array:
-        if self._powers.shape[1] != horizon:
-            self._powers = powers(self._c[:, None], self._a, horizon)[:, :, 0].swapaxes(0, 1).copy()
-        return np.asarray((self._powers @ state[:, :, None])[:, :, 0].T)
+    def _delayed_increments(self) -> Array:
+        """(output, sample), from the history alone."""
+        shape = self._shape[0], len(self._history)
+        return np.bincount(self._arrivals, self._history.take(self._pending), shape[0] * shape[1]).reshape(
+            shape
+        )
 
-    def _delayed(self, history: Array, coming: Array) -> Array:
-        if not len(history):
-            return coming
-        first = (len(history) - self._delay) * len(self._each) + self._each
-        places = first + len(self._each) * np.arange(len(coming))[:, None]
-        return np.asarray(np.concatenate([history, coming]).take(places))
+    def _delayed(self, increments: Array) -> Array:
+        """Each channel's, (sample, channel, ...), after its dead time."""
+        delayed = np.zeros_like(increments)
+        for delay in np.unique(self._delay[self._delay < len(increments)]).tolist():
+            own = self._delay == delay
+            delayed[delay:, own] = increments[: len(increments) - delay, own]
+        return delayed
 
     def advance(self, move: Array) -> Array:
         moves = move[self._input]
         newest = ((self._c * self._state).sum(axis=1) + self._d * moves)[None]
-        arriving = self._delayed(self._history, newest)[0]
-        self._history = np.concatenate([self._history, newest])[1:]
+        history = np.concatenate([self._history, newest])
+        arriving, self._history = history.take(self._due), history[1:]
         self._state = np.einsum("cij,cj->ci", self._a, self._state) + self._b * moves[:, None]
         return self._by_output(arriving)
 
@@ -284,8 +292,15 @@ class TransferFunctionModel(Stateful):
         return increments
 
     def free_response(self, horizon: int) -> Array:
-        increments = self._delayed(self._history, self._undelayed(self._state, horizon))
-        return np.asarray((self._gather @ increments.T).T.cumsum(axis=0))
+        if self._paths.shape[1] != horizon:  # what each state will add to its output
+            paths = self._delayed(powers(self._c[:, None], self._a, horizon)).cumsum(axis=0)
+            self._paths = paths.reshape(horizon, self._state.size).T[self._by_owner].copy()
+        free = summed(self._owners, self._shape[0], self._state.take(self._by_owner), self._paths)
+        if waits := min(len(self._history), horizon):
+            arrived = np.add.accumulate(self._delayed_increments()[:, :waits], axis=1)
+            free[:, :waits] += arrived
+            free[:, waits:] += arrived[:, -1:]
+        return free.T
 
     def responses(self, horizon: int) -> Responses:
         pulses, state = np.empty((horizon, len(self._d))), self._b
@@ -295,15 +310,10 @@ class TransferFunctionModel(Stateful):
                 np.einsum("cn,cn->c", self._c, state),
                 np.einsum("cij,cj->ci", self._a, state),
             )
-        parts = self._delayed(np.zeros_like(self._history), pulses).cumsum(axis=0)
+        parts = self._delayed(pulses).cumsum(axis=0)
         pairs, owners = np.unique(self._output * self._shape[1] + self._input, return_inverse=True)
         gather = csr_array((np.ones(len(owners)), (owners, self._each)), (len(pairs), len(owners)))
-        return Responses(*np.divmod(pairs, self._shape[1]), (gather @ parts.T).T)
-
-    def step_response(self, horizon: int) -> Array:
-        response, pairs = np.zeros((horizon, *self._shape)), self.responses(horizon)
-        response[:, pairs.outputs, pairs.inputs] = pairs.steps
-        return response
+        return Responses(*np.divmod(pairs, self._shape[1]), (gather @ parts.T).T, self._shape)
 
     def blocks(self) -> Blocks:
         # One block for each CV: ignoring correlation between CVs keeps the filters small.

@@ -31,8 +31,8 @@ class Cause:
 def _candidates(situation: Situation, target: Target | None, plan: Plan) -> list[tuple[Wish, bool, Array]]:
     """Each with whether it would push on its own, and which way it wants each MV; the likeliest first."""
     forecast, limits, mvs = situation.forecast, situation.limits, plan.moves.shape[1]
-    steps, end = forecast.steps[:, :, :mvs], forecast.end
-    gains = np.where(situation.tuning.integrating[:, None], steps[-1], forecast.gains.offset[:, :mvs])
+    last, end = forecast.steps.last[:, :mvs], forecast.end
+    gains = np.where(situation.tuning.integrating[:, None], last, forecast.gains.offset[:, :mvs])
     resting = np.where(situation.tuning.integrating, forecast.free[-1], end.offset)
     reached = np.vstack([plan.prediction, *([target.outputs] if target else [])])
     beyond, touched = (

@@ -10,6 +10,7 @@ With no target, the costs take the place of the pull.
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from controller.core.arrays import Array
 from controller.core.estimation.estimator import Forecast
 from controller.core.optimisation.hard_limits import hard_limits
 from controller.core.optimisation.limits import Limits
+from controller.core.optimisation.qp.effects import Effects
 from controller.core.optimisation.qp.problem import Qp
 from controller.core.optimisation.qp.solver import QpSolver, Solution
 from controller.core.optimisation.qp.zones import Zones
@@ -30,30 +32,35 @@ _TRACKING = 0.01  # the pull of a CV's ideal value, beside the weight of its zon
 @dataclass(frozen=True)
 class Plan:
     moves: Array  # (move, MV)
+    exceeded: Array  # (side, CV, sample): where it leaves a zone
     prediction: Array  # (sample, CV)
     solution: Solution
     shortfall: Array  # of each coupled constraint, after the first move
-    pressure: Array  # (side, CV, MV): how hard each zone edge pushes each first move upwards
     excess: float = 0.0  # the most by which it leaves a zone
 
 
-class _Squares:
-    """The part of the cost that does not depend on which zone rows are exceeded: |rows x|^2 + 2g'x."""
+class LastPlan(NamedTuple):
+    """Of the previous sample. The solver starts from it."""
 
-    def __init__(self, zones: Zones, mvs: int, moves: int) -> None:
-        self._zones, self._mvs, self._moves = zones, mvs, moves
+    moves: Array
+    exceeded: Array
+
+    @classmethod
+    def none(cls, tuning: Tuning) -> "LastPlan":
+        moves = np.zeros((len(tuning.moves), len(tuning.move_weight)))
+        return cls(moves, np.zeros((*tuning.weights.shape, tuning.horizon), dtype=bool))
+
+
+class _Squares:
+    """The part of the cost that the predictions do not bear: |rows x|^2 + 2g'x."""
+
+    def __init__(self, mvs: int, moves: int) -> None:
+        self._mvs, self._moves = mvs, moves
         self._rows, self._gradient = [np.zeros((0, moves * mvs))], np.zeros(moves * mvs)
 
     def _add(self, rows: Array, wanted: Array) -> None:
         self._rows.append(rows)
         self._gradient -= wanted @ rows
-
-    def track(self, cvs: Array, free: Array, wanted: Array, weights: Array) -> None:
-        """Pull the `cvs`, at every sample, from their free response to the wanted values."""
-        if np.count_nonzero(cvs):
-            predictions = cvs[None].repeat(len(free), axis=0).ravel().nonzero()[0]
-            root = np.sqrt(weights)[predictions % len(cvs)]
-            self._add(self._zones.rows(predictions) * root[:, None], (wanted - free).take(predictions) * root)
 
     def pull(self, rows: Array, totals: Array) -> None:
         """Add |rows (the MVs' total moves - totals)|^2."""
@@ -71,6 +78,32 @@ class _Squares:
         return np.concatenate(self._rows), self._gradient
 
 
+def _zones(forecast: Forecast, limits: Limits, tuning: Tuning, target: Target | None, chosen: Array) -> Zones:
+    cv, weights = limits.cv, tuning.weights / tuning.horizon
+    free, (low, high) = np.where(np.isnan(forecast.free), 0, forecast.free).T, cv.limits
+    tracking, aims = np.zeros((2, len(low)))
+    if target is not None:
+        low, high = np.fmin(low, target.outputs), np.fmax(high, target.outputs)
+        # The MVs' targets say nothing of an integrator's level, and little of a slow CV's.
+        tracked = np.isfinite(cv.ideal)
+        if len(target.goals[Goal.BALANCE][1]):
+            tracked |= tuning.integrating & ((cv.cost != 0) | (cv.margins != cv.limits).any(axis=0))
+        if np.count_nonzero(tracked):
+            tracking, aims = _TRACKING * weights.max(axis=0) * tracked, np.where(tracked, target.outputs, 0)
+    # A set point is a plain square, with no sides to guess.
+    if np.count_nonzero(point := (high - low < 1e-9) & (weights[0] == weights[1])):
+        tracking, aims = tracking + weights[0] * point, np.where(point, high, aims)
+    priced = (weights > 0) & ~point
+    edges = np.where(priced, [-low, high], np.inf)[..., None]
+    return Zones(
+        Effects.of(forecast.steps, chosen, tuning.moves),
+        edges + np.array([free, -free]),
+        weights[..., None],
+        tracking[:, None],
+        aims[:, None] - free,
+    )
+
+
 def _cost(
     forecast: Forecast,
     limits: Limits,
@@ -79,20 +112,9 @@ def _cost(
     chosen: Array,
     eagerness: float,
     blind: Array | None,
-) -> tuple[Array, Array, Zones]:
+) -> tuple[Array, Array]:
     horizon, cv = tuning.horizon, limits.cv
-    free, weights = np.where(np.isnan(forecast.free), 0, forecast.free), tuning.weights / horizon
-    low, high = cv.limits[0], cv.limits[1]
-    if target is not None:
-        low, high = np.fmin(low, target.outputs), np.fmax(high, target.outputs)
-    set_point = (high - low < 1e-9) & (weights[0] == weights[1])  # a plain square, with no sides to guess
-    room = np.array([free - low, high - free])
-    if np.count_nonzero(unpriced := set_point | (weights == 0)):
-        room = np.where(unpriced[:, None], np.inf, room)
-    zones = Zones(forecast.steps.take(chosen, axis=2), tuning.moves, room, weights)
-
-    squares = _Squares(zones, len(chosen), len(tuning.moves))
-    squares.track(set_point, free, high, weights[0])
+    squares = _Squares(len(chosen), len(tuning.moves))
     if np.count_nonzero(lost := limits.lost & tuning.integrating):
         # No zone hurries such a level, so its imbalance counts from the first sample.
         root = horizon * np.sqrt(tuning.weights.max(axis=0)[lost] / 3)
@@ -102,18 +124,16 @@ def _cost(
     if target is None:
         cost = limits.mv.cost[chosen] + cv.cost @ forecast.gains.offset[:, chosen]
         squares.charge(cost if blind is None else cost * ~blind[chosen])
-        return *squares.terms(), zones
+        return squares.terms()
     pull = (tuning.move_weight * (eagerness / tuning.approach))[chosen]
     squares.pull(np.diag(np.sqrt(pull)), target.moves[chosen])
-    # The MVs' targets say nothing of an integrator's level, and little of a slow CV's.
-    tracked, weight = np.isfinite(cv.ideal), np.maximum(weights[0], weights[1])
     if len(balanced := target.goals[Goal.BALANCE][1]):
-        tracked |= tuning.integrating & ((cv.cost != 0) | (cv.margins != cv.limits).any(axis=0))
         # An imbalance that is left goes on beyond the horizon.
         slopes = horizon * forecast.gains.slope[balanced][:, chosen]
-        squares.pull(np.sqrt(weight[balanced] * horizon / 3)[:, None] * slopes, target.moves[chosen])
-    squares.track(tracked, free, target.outputs, _TRACKING * weight)
-    return *squares.terms(), zones
+        squares.pull(
+            np.sqrt(tuning.weights.max(axis=0)[balanced] / 3)[:, None] * slopes, target.moves[chosen]
+        )
+    return squares.terms()
 
 
 @lru_cache(maxsize=8)
@@ -136,14 +156,12 @@ def next_eagerness(eagerness: float, plan: Plan) -> float:
 
 def hold(forecast: Forecast, limits: Limits, tuning: Tuning, solution: Solution) -> Plan:
     """The plan of moving nothing."""
-    mvs, room = len(limits.mv.cost), limits.coupling.room
-    pressure = np.zeros((2, forecast.free.shape[1], mvs))
+    room = limits.coupling.room
     return Plan(
-        np.zeros((len(tuning.moves), mvs)),
+        *LastPlan.none(tuning),
         forecast.free,
         solution,
         np.maximum(-room[1], 0) - np.maximum(room[0], 0),
-        pressure,
     )
 
 
@@ -153,35 +171,35 @@ def find_plan(
     limits: Limits,
     tuning: Tuning,
     target: Target | None,
-    last: Array,
+    last: LastPlan,
     eagerness: float = 1.0,
     blind: Array | None = None,
     wanted: Array | None = None,
 ) -> Plan:
-    """`last` holds the previous sample's moves, from which the solver starts.
+    """The `blind` MVs make no move for economic ends.
 
-    The `blind` MVs make no move for economic ends. The first moves are priced by how far they are from
-    those `wanted`, so a test gets quick moves while the feedback stays as it was tuned.
+    The first moves are priced by how far they are from those `wanted`, so a test gets quick moves while
+    the feedback stays as it was tuned.
     """
     chosen = (limits.rates[0] + limits.rates[1]).nonzero()[0]
     if not len(chosen):
         return hold(forecast, limits, tuning, Solution())
-    squares, gradient, zones = _cost(forecast, limits, tuning, target, chosen, eagerness, blind)
+    zones = _zones(forecast, limits, tuning, target, chosen)
+    squares, gradient = _cost(forecast, limits, tuning, target, chosen, eagerness, blind)
     (hard, shortfall), guess = (
         hard_limits(limits, tuning.moves, chosen),
-        _carried_on(last.take(chosen, axis=1), tuning.moves),
+        _carried_on(last.moves.take(chosen, axis=1), tuning.moves),
     )
     diagonal = tuning.move_weight[None, chosen].repeat(len(tuning.moves), axis=0).ravel()
     if wanted is not None:
         gradient[: len(chosen)] -= (tuning.move_weight * wanted)[chosen]
-    qp = Qp(diagonal, squares, gradient, hard, zones, guess.ravel())
+    exceeded = np.concatenate([last.exceeded[..., 1:], last.exceeded[..., -1:]], axis=2) & (
+        zones.room < np.inf
+    )
+    qp = Qp(diagonal, squares, gradient, hard, zones, guess.ravel(), exceeded)
     solution = solver.solve(qp)
     if (x := solution.x) is None:
         return hold(forecast, limits, tuning, solution)
-    moves, pressure, excess = (
-        np.zeros(last.shape),
-        np.zeros((*zones.weights.shape, last.shape[1])),
-        zones.excess(x),
-    )
-    moves[:, chosen], pressure[:, :, chosen] = x.reshape(len(moves), -1), zones.pressure(excess)
-    return Plan(moves, forecast.free + zones.change(x), solution, shortfall, pressure, excess.max())
+    moves, excess = np.zeros(last.moves.shape), zones.excess(x)
+    moves[:, chosen] = x.reshape(len(moves), -1)
+    return Plan(moves, excess > 0, forecast.free + zones.change(x).T, solution, shortfall, excess.max())

@@ -6,11 +6,11 @@ that leaves exactly the stage's optimal solutions, so no later stage can cost it
 """
 
 import threading
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import takewhile
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import highspy
 import numpy as np
@@ -20,12 +20,15 @@ from controller.core.arrays import Array
 _Name = TypeVar("_Name", bound=Hashable)
 _PRICED = 1e-9  # with the largest cost of a stage scaled to 1
 _BY_COLUMN, _MINIMISE = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
+_FEW_ROWS = 60  # up to here it takes longer to hand over a basis than to find one
+_STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(5)], dtype=object)
 _thread = threading.local()
 _OPTIONS: dict[str, bool | int | float | str] = {
     "output_flag": False,
     "presolve": "off",  # the problems are small, and each stage starts from the basis of the last
     "solver": "simplex",
     "simplex_strategy": 0,  # chosen for each stage: new costs suit the primal method
+    "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights for a given basis cost more than they save
     "parallel": "off",
     "simplex_scale_strategy": 0,  # everything is already scaled by its range
     "primal_feasibility_tolerance": 1e-9,
@@ -58,6 +61,44 @@ class Prices:
 class RankedSolution(Generic[_Name]):
     x: Array
     prices: dict[_Name, Prices]  # by stage, in order
+    bases: dict[str, "Basis"]  # where each solve ended, for a like problem to start from
+
+
+class Basis:
+    """Where a solve ended. To read it out of HiGHS's own form takes as long as a solve, so that waits."""
+
+    def __init__(self, basis: highspy.HighsBasis, shape: tuple[int, int]) -> None:
+        self.basis, self.shape = basis, shape
+
+    @classmethod
+    def of(cls, rows: Array, columns: Array) -> "Basis":
+        basis = highspy.HighsBasis()
+        basis.row_status, basis.col_status = _STATUSES[rows].tolist(), _STATUSES[columns].tolist()
+        basis.valid, basis.alien = True, False
+        return cls(basis, (len(rows), len(columns)))
+
+    def statuses(self) -> list[Array]:
+        """Of the rows, and of the columns."""
+        return [
+            np.fromiter(map(int, each), np.int8) for each in (self.basis.row_status, self.basis.col_status)
+        ]
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Basis.of, tuple(self.statuses())
+
+
+class _Bases(NamedTuple):
+    starts: Mapping[str, Basis]
+    ends: dict[str, Basis]
+
+    def run(self, solver: highspy.Highs, key: str) -> None:
+        """A start that is still optimal takes no iteration."""
+        shape = solver.getNumRow(), solver.getNumCol()
+        if (start := self.starts.get(key)) and start.shape == shape:
+            solver.setBasis(start.basis)
+        solver.run()
+        if (basis := solver.getBasis()).valid:
+            self.ends[key] = Basis(basis, shape)
 
 
 def _load(rows: Array, goals: Array, bounds: Array, firm: Array) -> highspy.Highs:
@@ -100,7 +141,11 @@ def _slack_columns(count: int) -> tuple[Array, Array, Array]:
 
 
 def solve_ranked(
-    rows: Array, goals: Array, bounds: Array, stages: Sequence[Stage[_Name]]
+    rows: Array,
+    goals: Array,
+    bounds: Array,
+    stages: Sequence[Stage[_Name]],
+    starts: Mapping[str, Basis] | None = None,
 ) -> RankedSolution[_Name] | None:
     """Optimise x stage by stage; `goals` and `bounds` are pairs (low, high). None if the solver fails."""
     # If all limits can be kept, their stages have no prices, and do no more than make them firm.
@@ -108,25 +153,30 @@ def solve_ranked(
     firm = np.zeros(2 * len(rows), dtype=bool)
     for stage in limits:
         firm |= np.concatenate([stage.over, stage.under]) > 0
-    if limits and (found := _in_order(rows, goals, bounds, stages[len(limits) :], firm)):
+    bases = _Bases(starts or {}, {})
+    if limits and (found := _in_order(rows, goals, bounds, stages[len(limits) :], firm, bases)):
         return found
-    return _in_order(rows, goals, bounds, stages, np.zeros_like(firm))
+    return _in_order(rows, goals, bounds, stages, np.zeros_like(firm), bases)
 
 
 def _in_order(
-    rows: Array, goals: Array, bounds: Array, stages: Sequence[Stage[_Name]], firm: Array
+    rows: Array, goals: Array, bounds: Array, stages: Sequence[Stage[_Name]], firm: Array, bases: _Bases
 ) -> RankedSolution[_Name] | None:
     lower, upper = bounds[0], bounds[1]
     solver, size = _load(rows, goals, bounds, firm), rows.shape[1]
     x, prices = np.zeros(size), {}
     every = np.arange(size + 2 * len(rows), dtype=np.int32)
-    for stage in stages:
+    for index, stage in enumerate(stages):
         costs = np.concatenate([stage.x, stage.over, stage.under])
         largest = np.abs(costs).max()
         if not largest and stage is not stages[-1]:
             continue
         solver.changeColsCost(len(every), every, costs / (largest or 1))
-        solver.run()
+        # By the last stage so much is pinned that the basis in hand is the better start.
+        if len(rows) <= _FEW_ROWS or (index and stage is stages[-1]):
+            solver.run()
+        else:
+            bases.run(solver, f"{index} of {len(stages)}")
         if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
         solution = solver.getSolution()
@@ -141,4 +191,4 @@ def _in_order(
             for row in ((duals != 0) & (goals[0] < goals[1])).nonzero()[0].tolist():
                 solver.changeRowBounds(row, activity[row], activity[row])
     within = np.minimum(np.maximum(x, lower), upper)
-    return RankedSolution(within, prices) if np.abs(within - x).max() <= 1e-6 else None
+    return RankedSolution(within, prices, bases.ends) if np.abs(within - x).max() <= 1e-6 else None

@@ -112,7 +112,7 @@ class Reasons:
         """The DV that has pushed this CV furthest towards its limit, if that is much of the trouble."""
         if wish.group != "cv" or wish.what == "cost" or not len(self._dv_changes):
             return ""
-        steps, moves = self._situation.forecast.steps[-1, wish.place], self._facts.plan.moves.sum(axis=0)
+        steps, moves = self._situation.forecast.steps.last[wish.place], self._facts.plan.moves.sum(axis=0)
         needed = float(steps[: len(moves)] @ moves)
         wanted = 1 - 2 * wish.what if isinstance(wish.what, int) else np.sign(needed)
         against = -wanted * steps[len(moves) :] * self._dv_changes

@@ -9,7 +9,7 @@ import numpy as np
 from controller.core.arrays import Array
 from controller.core.estimation.estimator import Forecast
 from controller.core.optimisation.limits import Limits
-from controller.core.optimisation.plan import Plan, find_plan
+from controller.core.optimisation.plan import LastPlan, Plan, find_plan
 from controller.core.optimisation.qp.solver import QpSolver
 from controller.core.optimisation.target import LastTarget, Target, find_target
 from controller.core.tuning.values import Tuning
@@ -34,7 +34,7 @@ class Situation:
     limits: Limits
     tuning: Tuning
     last_target: LastTarget | None
-    last_moves: Array
+    last_plan: LastPlan
     eagerness: float
     blind: Array
     targeted: bool
@@ -57,7 +57,7 @@ class Situation:
             limits,
             self.tuning,
             target,
-            self.last_moves,
+            self.last_plan,
             self.eagerness,
             self.blind,
         )

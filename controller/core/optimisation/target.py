@@ -6,6 +6,7 @@ move over the horizon, which decides the amount accumulated on the way.
 """
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import lru_cache
@@ -15,7 +16,7 @@ import numpy as np
 from controller.core.arrays import Array
 from controller.core.estimation.estimator import Forecast
 from controller.core.optimisation.limits import Limits
-from controller.core.optimisation.ranked_lp import Prices, Stage, solve_ranked
+from controller.core.optimisation.ranked_lp import Basis, Prices, Stage, solve_ranked
 from controller.core.tuning.values import Tuning
 
 _UNLIMITED = np.array([[-np.inf], [np.inf]])
@@ -65,6 +66,7 @@ _ECONOMIC = Aim.ECONOMICS, Aim.ECONOMICS_WITH_HYSTERESIS
 class LastTarget:
     moves: Array  # each MV's distance to the last target
     hysteresis: float  # leaving it must gain this share of the costs that are traded
+    bases: Mapping[str, Basis]  # of its linear programs
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,7 @@ class Target:
     goals: dict[Goal, tuple[Array, Array]]  # by kind: the rows, and the variable that each is about
     prices: dict[Aim | Rank, Prices]
     blind: Array  # the MVs that make no move for economic ends
+    bases: dict[str, Basis]
 
 
 class _Goals:
@@ -193,10 +196,14 @@ def find_target(
     ]
     rows, bounds = goals.rows[: goals.count], goals.bounds[:, : goals.count]
     ends = reach(limits)
-    found = solve_ranked(rows, bounds, np.hstack([ends, ends]) if copies == 2 else ends, stages)
+    found = solve_ranked(
+        rows, bounds, np.hstack([ends, ends]) if copies == 2 else ends, stages, last.bases if last else None
+    )
     if found is None:
         return None
     moves = found.x[:count]
     outputs = np.where(unknown, np.nan, free + gains @ found.x)
     acting = rows if copies == 1 else rows[:, :count] + rows[:, count:]
-    return Target(moves, outputs, slope + slope_gains @ moves, acting, goals.kinds, found.prices, blind)
+    return Target(
+        moves, outputs, slope + slope_gains @ moves, acting, goals.kinds, found.prices, blind, found.bases
+    )

@@ -13,6 +13,7 @@ from controller.core.arrays import Array
 from controller.core.estimation.estimator import Forecast
 from controller.core.model.submodels import Trend
 from controller.core.optimisation.limits import Limits
+from controller.core.optimisation.ranked_lp import Basis
 from controller.core.optimisation.target import LastTarget, Target, find_target
 from controller.core.state import Stateful, stored
 from controller.core.tuning.values import Tuning
@@ -23,11 +24,21 @@ _HORIZONS_TO_FORGET = 10
 
 
 class TargetWithHysteresis(Stateful):
-    STORED = stored(last="_last", last_hop="_last_hop", hysteresis="_hysteresis")
+    STORED = stored(last="_last", last_hop="_last_hop", hysteresis="_hysteresis", bases="_stored_bases")
+    ADDED = ("bases",)
 
     def __init__(self, mvs: int) -> None:
         self._last, self._last_hop = np.full(mvs, np.nan), np.zeros(mvs)
+        self._bases: dict[str, Basis] = {}
         self._hysteresis = _LEAST_HYSTERESIS
+
+    @property
+    def _stored_bases(self) -> dict[str, list[Array]]:
+        return {key: basis.statuses() for key, basis in self._bases.items()}
+
+    @_stored_bases.setter
+    def _stored_bases(self, bases: dict[str, list[Array]]) -> None:
+        self._bases = {key: Basis.of(*statuses) for key, statuses in bases.items()}
 
     def forget(self) -> None:
         self._last, self._last_hop = self._last * np.nan, self._last_hop * 0
@@ -37,7 +48,7 @@ class TargetWithHysteresis(Stateful):
         return (
             None
             if np.count_nonzero(np.isnan(self._last))
-            else LastTarget(self._last - held, self._hysteresis)
+            else LastTarget(self._last - held, self._hysteresis, self._bases)
         )
 
     def find(
@@ -60,6 +71,7 @@ class TargetWithHysteresis(Stateful):
 
         target = towards(last.moves if last else None)
         if gains_towards and target and last and np.abs(target.moves - last.moves).max() > _HOP:
+            last = replace(last, bases=target.bases)
             target = towards(target.moves)
         if target is None:
             return None
@@ -68,5 +80,5 @@ class TargetWithHysteresis(Stateful):
             if hop @ self._last_hop < 0:  # it has come back, so the next hop must be worth more
                 self._hysteresis = min(4 * self._hysteresis, _MOST_HYSTERESIS)
             self._last_hop = hop
-        self._last = held + target.moves
+        self._last, self._bases = held + target.moves, target.bases
         return target

@@ -34,16 +34,16 @@ def most_telling(room: Room, amplitudes: Array, tried: Array, doubts: Array) -> 
 
 def furthest(room: Room, pattern: Array, hold: int) -> Array:
     """How far from the centre each CV gets, on its way from one level to the opposite one."""
-    path = room.forecast.steps[:, :, : len(pattern)] @ pattern
+    path = room.forecast.steps.after(pattern)
     settles = np.abs(2 * path - room.gains @ pattern).max(axis=0)
     return np.asarray(np.where(room.integrating, np.abs(path[:hold]).max(axis=0), settles))
 
 
 def usual_hold(room: Room, tested: Array) -> int:
     """Samples in which three in four of the main channels do most of what they will; integrators, in rate."""
-    steps = room.forecast.steps[:, :, np.flatnonzero(tested)]
-    steps = np.abs(np.where(room.integrating[:, None], np.diff(steps, axis=0, prepend=0), steps))
+    own = room.forecast.steps.among(np.arange(len(room.integrating)), np.flatnonzero(tested))
+    steps = np.abs(np.where(room.integrating[own.outputs], np.diff(own.steps, axis=0, prepend=0), own.steps))
     sizes = steps.max(axis=0)
-    main = sizes > 0.2 * sizes.max(axis=1, keepdims=True)
+    main = sizes > 0.2 * own.spread(sizes).max(axis=1)[own.outputs]
     times = (steps >= 0.8 * sizes).argmax(axis=0)[main]
     return max(int(np.quantile(times, 0.75)) + 3 if len(times) else 0, _SHORTEST_HOLD)

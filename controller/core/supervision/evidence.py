@@ -62,6 +62,14 @@ def _modes(times: tuple[float, ...]) -> tuple[Array, Array]:
     return (curved @ vectors).T, variances / variances[-1]
 
 
+@lru_cache(maxsize=_MOST_INPUTS + 1)
+def _hypotheses(inputs: int) -> tuple[Array, Array]:
+    """The thetas of each, and their variance."""
+    alone = np.concatenate([1 - np.eye(inputs), 1 - 2 * np.eye(inputs)])
+    thetas = np.concatenate([np.outer(_RATIOS, np.ones(inputs)), alone])
+    return thetas, (_CHANNEL_ERROR * np.append(np.maximum(np.abs(_RATIOS), 0.05), np.ones(2 * inputs))) ** 2
+
+
 def weigh(readings: Array, effects: Array, least_noise: float) -> Evidence | None:
     """`readings` are NaN where there is none, and `effects` is (sample, input). None if they are too few."""
     times = np.flatnonzero(np.isfinite(readings))
@@ -69,19 +77,18 @@ def weigh(readings: Array, effects: Array, least_noise: float) -> Evidence | Non
         return None
     block = -(-len(times) // _MOST_POINTS)
     blocks = times[len(times) % block :].reshape(-1, block)
-    rows, variances = _modes(tuple((blocks.mean(axis=1) - blocks[0, 0]).tolist()))
-    y, m = rows @ readings[blocks].mean(axis=1), rows @ effects[blocks].mean(axis=1)
+    rows, variances = _modes(tuple((blocks - blocks[0, 0]).sum(axis=1).tolist()))
+    y, m = (rows @ each.take(blocks, axis=0).sum(axis=1) / block for each in (readings, effects))
     quick = slice(len(y) // 2)  # the modes in which neither a load nor the plant does much
-    noise = max(min(np.mean(each[quick] ** 2) for each in (y, y - m.sum(axis=1))), least_noise**2)
+    total = m.sum(axis=1)
+    noise = max(min(each @ each / len(each) for each in (y[quick], (y - total)[quick])), least_noise**2)
 
     # The inputs that did least count as one, and none of them is suspected.
     inputs, sizes = m.shape[1], np.abs(m).max(axis=0)
     main = np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), _MOST_INPUTS)]
-    m = np.column_stack([m[:, main], m.sum(axis=1) - m[:, main].sum(axis=1)])
-    count = m.shape[1]
-    alone = np.concatenate([1 - np.eye(count), 1 - 2 * np.eye(count)])
-    thetas = np.concatenate([np.outer(_RATIOS, np.ones(count)), alone])
-    spreads = (_CHANNEL_ERROR * np.append(np.maximum(np.abs(_RATIOS), 0.05), np.ones(2 * count))) ** 2
+    m = m.take(main, axis=1)
+    m = np.concatenate([m, (total - m.sum(axis=1))[:, None]], axis=1)
+    thetas, spreads = _hypotheses(count := m.shape[1])
     # Axes: wander, hypothesis, and then mode or input. The channels' errors are integrated out.
     weights = 1 / (noise * (1 + _WANDERS[:, None] * variances))
     errors, weighted = y - thetas @ m.T, weights[:, :, None] * m
@@ -90,18 +97,18 @@ def weigh(readings: Array, effects: Array, least_noise: float) -> Evidence | Non
     explained = spreads[:, None] * (errors @ weighted @ directions) ** 2 / growth
     misfit = (
         weights @ errors.T**2
-        + (np.log(growth) - explained).sum(axis=2)
+        + (np.log(growth) - explained) @ np.ones(count)
         - np.log(weights).sum(axis=1)[:, None]
     )
     likelihoods = np.logaddexp.reduce(-misfit / 2, axis=0)
 
-    blur = max(float(np.sqrt(np.mean(errors**2, axis=1).min())), least_noise)
+    blur = max(float((errors**2).sum(axis=1).min() / len(y)) ** 0.5, least_noise)
     common = likelihoods[: len(_RATIOS)] + _PRIORS
     sound = np.logaddexp.reduce(common[_RATIOS > 0])
     faults = np.array([common[-1], np.logaddexp.reduce(common[_RATIOS < 0])])
     # An input that is at fault is compared with the same model when it is not, so that a CV on which it
     # has no effect has no say. A CV that fits another ratio better speaks against the fault.
-    nominal = likelihoods[np.flatnonzero(_RATIOS == 1)[0]]
+    nominal = likelihoods[list(_SOUND).index(1.0)]
     of_inputs = np.full((2, inputs), nominal)
     of_inputs[:, main] = likelihoods[len(_RATIOS) :].reshape(2, count)[:, :-1]
     return Evidence(faults - sound, of_inputs - max(nominal, sound), blur)

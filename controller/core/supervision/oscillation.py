@@ -169,7 +169,7 @@ def _swinging_cv(
 ) -> tuple[int, float] | None:
     """Of the MV's CVs that cross a limit which stands still, the one that swings most to no purpose."""
     found, mvs = [], len(view.held)
-    for cv in np.flatnonzero(candidates & view.steps[:, :, mv].any(axis=0)).tolist():
+    for cv in np.flatnonzero(candidates & (view.steps.sizes[:, mv] > 0)).tolist():
         readings, edges = trace.readings(cv, period + 1), view.zones[:, cv]
         swing = _swing(readings)
         if not max(10 * trace.least_noise[cv], 4 * trace.zones_moved(period)) < swing < np.inf:
@@ -177,7 +177,7 @@ def _swinging_cv(
         crosses = np.count_nonzero((np.nanmin(readings) < edges) & (edges < np.nanmax(readings)))
         if not crosses or _comes_to_rest(readings, edges, swing):
             continue
-        effects = trace.effects(view.steps[:, cv], len(readings))
+        effects = trace.effects(view.steps, cv, len(readings))
         load, by_dvs = _swing(readings - effects[:, :mvs].sum(axis=1)), _swing(effects[:, mvs:].sum(axis=1))
         if (
             swing >= _USELESS * load
@@ -198,12 +198,12 @@ def _comes_to_rest(readings: Array, zone: Array, swing: float) -> bool:
 
 def _is_an_echo(view: View, trace: Trace, cv: int, mv: int, period: int, held: int) -> bool:
     """By the CV's path through the last swings, and through the `held` samples since."""
-    middle, last = np.abs(view.steps[[len(view.steps) // 2, -1], cv, mv])
+    middle, last = np.abs(view.steps.row(cv)[[len(view.steps.steps) // 2, -1], mv])
     # The longer stretch may hold the load that set the swings going.
     for samples in (held + 2 * period, held + period) if held else (period + period // 2,):
         length = len(trace.readings(cv, samples + period // 2))
         readings = trace.readings(cv, length - min(period // 2, length // 4))
-        effects = trace.effects(view.steps[:, cv, : len(view.held)], length).sum(axis=1)
+        effects = trace.effects(view.steps, cv, length)[:, : len(view.held)].sum(axis=1)
         if _echoes(readings, effects, bool(last > 1.8 * middle)):
             return True
     return False

@@ -5,6 +5,7 @@ import numpy as np
 from controller.core.arrays import Array
 from controller.core.state import Stateful, stored
 from controller.core.supervision.evidence import FEWEST_READINGS, Evidence, weigh
+from controller.core.supervision.progress import Progress
 from controller.core.supervision.trace import Trace
 from controller.core.supervision.view import Harm, Observed, View
 
@@ -17,7 +18,6 @@ _LIKELY, _DOUBTFUL, _UNLIKELY, _CLEARED = 2.0, 0.5, -2.5, -5.0
 _STILL, _HASTY = 1e-4, 0.014  # of an MV's range, in a sample
 _ONSET = 0.3  # of the odds against a fault, in a stretch that the load set going
 _CARRIED = 0.6  # of the odds, from one test to the next
-_FAIR_PART = 0.25
 _BLURS = 10  # in a shift that is sure to show
 _GENTLE, _USUAL, _FIRM = 1 / 6, 1 / 3, 1 / 2  # shifts, as shares of the error
 _REBOUND = 2  # samples: a push that begins so soon after the last is a swing
@@ -77,15 +77,18 @@ class ResponseWatch(Stateful):
     def follow(self, view: View, trace: Trace, errors: Array, ours: Array) -> list[Observed]:
         """`errors` is how far each CV has to go, or 0. `ours` is what the MVs have moved at our word."""
         self._follow_pushes(errors, ours)
+        progress = Progress(
+            trace, np.maximum(np.minimum(self._age, 2 * self._times), 2).astype(int), self._side
+        )
         for cv in self.holding.nonzero()[0].tolist():
-            if not self._may_hold(cv, view, trace):
+            if not progress.may_hold[cv]:
                 self._held_for[cv] = self._pause[cv] = self._lean[cv] = 0
         if np.abs(self._moved).max() < _DOUBT:
             return []
-        helps = self._moved * view.steps[-1, :, : len(ours)] * self._side[:, None]
+        helps = self._moved * view.steps.last[:, : len(ours)] * self._side[:, None]
         pushed = np.abs(self._moved) * (helps > 0.1 * np.abs(helps).max(axis=1, keepdims=True))
         travel = pushed.max(axis=1)
-        self._wait_for_a_first_look((pushed + np.abs(ours) * (pushed > 0)).max(axis=1), view, trace)
+        self._wait_for_a_first_look((pushed + np.abs(ours) * (pushed > 0)).max(axis=1), progress, trace)
         for cv in np.flatnonzero((self._rested <= _REBOUND) & (travel >= _DOUBT)).tolist():
             if self._age[cv] > self._times[cv] and self._stands_still(cv, trace, self._times[cv]):
                 self._rested[cv] = _REBOUND + 1  # it is no swing after all
@@ -98,21 +101,18 @@ class ResponseWatch(Stateful):
             doubted[cv] = travel[cv] >= _FAR and self._is_no_nearer(cv, trace)
         # Weighing is costly, so a push that has lately been seen to work is looked at less often.
         doubted &= (self._cleared_at == 0) | (travel >= self._cleared_at + _UNTESTED) | (self._age % 3 == 0)
-        doubted[np.argsort(-travel * doubted, kind="stable")[4 * _MOST_WEIGHED :]] = False
-        for cv in doubted.nonzero()[0].tolist():
-            doubted[cv] = (
-                self._tested_for[cv] or self._held_for[cv] or not self._is_on_its_way(cv, view, trace)
-            )
+        if np.count_nonzero(doubted):
+            doubted &= (self._tested_for > 0) | (self._held_for > 0) | ~progress.on_its_way
         if not np.count_nonzero(doubted):
             return []
         order = np.argsort(-(travel + doubted), kind="stable")[:_MOST_WEIGHED].tolist()
         evidence = {cv: found for cv in order if doubted[cv] and (found := self._weigh(cv, view, trace))}
-        if any(each.of_inputs.max() > 0 for each in evidence.values()):  # then the other CVs have a say too
-            evidence |= {
-                cv: found for cv in order if not doubted[cv] and (found := self._weigh(cv, view, trace))
-            }
         if not evidence:
             return []
+        odds = np.array([each.of_inputs[:, : len(ours)].max(axis=0) for each in evidence.values()])
+        suspects = ((odds > 0) & (pushed[list(evidence)] >= _DOUBT)).any(axis=0)
+        witnesses = view.steps.last[:, : len(ours)][:, suspects].any(axis=1) & ~doubted
+        evidence |= {cv: found for cv in order if witnesses[cv] and (found := self._weigh(cv, view, trace))}
         of_mvs = sum(each.of_inputs[:, : len(ours)] for each in evidence.values()) - 1.0  # the CV wins a tie
         observed, inside = [], (view.zones[0] < trace.latest) & (trace.latest < view.zones[1])
         for cv in filter(doubted.item, evidence):
@@ -133,22 +133,22 @@ class ResponseWatch(Stateful):
                 if speed > _FLAT_OUT * fastest > 0 or (
                     hasty and self._stands_still(cv, trace, self._times[cv] / 2)
                 ):
-                    pace = abs(view.steps[: int(self._times[cv]), cv, : len(ours)][-1] @ ours)
-                may_hold = self._may_hold(cv, view, trace)
+                    pace = abs(view.steps.row(cv)[: int(self._times[cv]), : len(ours)][-1] @ ours)
+                may_hold = bool(progress.may_hold[cv])
                 self._test(cv, total, travel[cv], wanted, evidence[cv].blur, pace, may_hold)
                 if self._tested_for[cv] == 1 and self._shift[cv] * errors[cv] > 0:
                     self._spread_shift(cv, errors, inside)
         return observed
 
-    def _wait_for_a_first_look(self, reach: Array, view: View, trace: Trace) -> None:
+    def _wait_for_a_first_look(self, reach: Array, progress: Progress, trace: Trace) -> None:
         """After a jump there is nothing to weigh for some samples, and a quick MV could be at its limit."""
         young = (reach > _TOO_FAR) & (self._age < FEWEST_READINGS) & (self._tested_for == 0)
         for cv in young.nonzero()[0].tolist():
             readings = trace.readings(cv, 4 * FEWEST_READINGS)
             readings = readings[np.isfinite(readings)]
             since = len(readings) - _last_jump(readings, trace.least_noise[cv])
-            blind = since < min(FEWEST_READINGS, len(readings)) and not self._is_on_its_way(cv, view, trace)
-            if blind and self._may_hold(cv, view, trace):
+            blind = since < min(FEWEST_READINGS, len(readings)) and not progress.on_its_way[cv]
+            if blind and progress.may_hold[cv]:
                 self._tested_for[cv], self._pause[cv] = 1, FEWEST_READINGS - since
 
     def _spread_shift(self, cv: int, errors: Array, inside: Array) -> None:
@@ -199,7 +199,7 @@ class ResponseWatch(Stateful):
         short = max(int(1.5 * self._times[cv]), len(readings) - read[-FEWEST_READINGS])
         noise, age = max(trace.least_noise[cv], 0.7 * _roughness(readings[-60:])), self._age[cv]
         readings = readings[-2 * short :]
-        effects, sizes = trace.effects(view.steps[:, cv], len(readings)), {short, 2 * short, age}
+        effects, sizes = trace.effects(view.steps, cv, len(readings)), {short, 2 * short, age}
         found = []
         for size in sorted({min(size, len(readings)) for size in sizes}):
             if evidence := weigh(readings[-size:], effects[-size:], noise):
@@ -207,15 +207,6 @@ class ResponseWatch(Stateful):
                 has_onset = size > age - 3 and not self._is_a_swing(cv)
                 found.append(evidence.acquitting_less(_ONSET) if has_onset else evidence)
         return Evidence.strongest(found) if found else None
-
-    def _lately(self, cv: int, view: View, trace: Trace) -> tuple[float, float, float]:
-        """How far the CV has come towards its aim, and how far our moves and the DVs should have taken it."""
-        readings = trace.readings(cv, max(int(min(self._age[cv], 2 * self._times[cv])), 2))
-        if len(read := np.flatnonzero(np.isfinite(readings))) < 2:
-            return 0.0, 0.0, 0.0
-        effects, (first, last) = trace.effects(view.steps[:, cv], len(readings)), read[[0, -1]]
-        each, mvs = (effects[last] - effects[first]) * self._side[cv], len(view.held)
-        return (readings[last] - readings[first]) * self._side[cv], each[:mvs].sum(), each[mvs:].sum()
 
     def _is_a_swing(self, cv: int) -> bool:
         return bool(self._rested[cv] <= _REBOUND)
@@ -231,19 +222,6 @@ class ResponseWatch(Stateful):
         """The error also shrinks when the aim comes to the CV, as it does when an MV reaches its limit."""
         readings = trace.readings(cv, int(self._age[cv]))
         return bool(np.nanmax(self._side[cv] * (trace.latest[cv] - readings)) < self._worst[cv] / 2)
-
-    def _may_hold(self, cv: int, view: View, trace: Trace) -> bool:
-        """Not while measured disturbances move the CV, since a hold stops the feed-forward too."""
-        _, ours, by_dvs = self._lately(cv, view, trace)
-        return abs(by_dvs) <= _FAIR_PART * abs(ours)
-
-    def _is_on_its_way(self, cv: int, view: View, trace: Trace) -> bool:
-        """Whether the CV has lately gone a fair part of where the moves should have taken it."""
-        seen, ours, by_dvs = self._lately(cv, view, trace)
-        # Moves that cancel a measured disturbance should leave the CV where it is.
-        if -by_dvs > ours / 2 > 0:
-            return bool(seen - by_dvs > max(ours / 2, 4 * trace.least_noise[cv]))
-        return bool(seen > max(_FAIR_PART * (ours + by_dvs), 4 * trace.least_noise[cv]))
 
     def _is_sure(self, cv: int, odds: float, spent: bool) -> bool:
         """`spent` is true if the MVs have gone very far, and the CV stands still."""
@@ -298,22 +276,29 @@ class ResponseWatch(Stateful):
         kind, culprit = divmod(int(odds.argmax()), odds.shape[1])
         mv = culprit - 1 if culprit else int(helps.argmax())
         readings = trace.readings(cv, max(int(self._age[cv]), 2))
-        expected = trace.effects(view.steps[:, cv, : len(helps)], len(readings))[-1].sum()
+        expected = trace.effects(view.steps, cv, len(readings))[-1, : len(helps)].sum()
         known = np.append(readings[np.isfinite(readings)], trace.latest[cv])
         harm = (Harm.NO_RESPONSE, Harm.WRONG_DIRECTION)[kind]
         moved = trace.moved(mv, len(readings))
         return Observed(harm, cv, mv, bool(culprit), moved, float(expected), float(known[-1] - known[0]))
 
 
+def _median(values: Array) -> float:
+    """numpy's own takes ten times as long on so few."""
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
+
+
 def _roughness(readings: Array) -> float:
     """The noise that third differences show. A short stretch alone may look much cleaner by chance."""
     kinks = np.abs(np.diff(readings[np.isfinite(readings)], 3))
-    return float(np.median(kinks) / (0.6745 * np.sqrt(20))) if len(kinks) else 0.0
+    return _median(kinks) / (0.6745 * 20**0.5) if len(kinks) else 0.0
 
 
 def _last_jump(readings: Array, least_noise: float) -> int:
     """Where the readings resume after a lone jump. No smooth load explains one, whatever the plant does."""
-    steps = np.abs(np.diff(readings, prepend=readings[:1], append=readings[-1:]))
+    steps = np.zeros(len(readings) + 1)
+    steps[1:-1] = np.abs(readings[1:] - readings[:-1])
     around = np.maximum(steps[:-2], steps[2:])
-    usual = max(float(np.median(steps[-40:])), least_noise) if len(steps) else 0.0
+    usual = max(_median(steps[-40:]), least_noise)
     return int(np.flatnonzero(steps[1:-1] > np.maximum(4 * around, 10 * usual)).max(initial=-1)) + 1

@@ -8,6 +8,7 @@ import numpy as np
 
 from controller.core.arrays import Array
 from controller.core.decision import Finding
+from controller.core.model.responses import Responses
 from controller.core.model.scaling import scales
 from controller.core.state import Stateful, stored
 from controller.core.supervision.messages import finding, hold_notice
@@ -41,14 +42,16 @@ class Supervisor(Stateful):
         findings="_findings",
     )
 
-    def __init__(self, config: Config, steps: Array, fewest_swings: int = 3) -> None:
-        """`steps` are the model's step responses, (sample, CV, input)."""
+    def __init__(self, config: Config, steps: Responses, fewest_swings: int = 3) -> None:
         self._config, self._scale = config, scales(config)
-        (horizon, cvs, inputs), mvs = steps.shape, len(config.mv)
-        times = np.array([_time_to_show(steps[:, cv, :mvs]) for cv in range(cvs)])
+        horizon, (cvs, inputs), mvs = len(steps.steps), steps.shape, len(config.mv)
+        times = np.array([_time_to_show(steps.row(cv)[:, :mvs]) for cv in range(cvs)])
         noise = [(cv.noise or 0) / self._scale[name].units(np.nan) for name, cv in config.cv.items()]
         self._supervised = np.array([config.supervises(name) for name in config.cv])
-        self._trace = Trace(np.array(noise), inputs, max(_SHORTEST_TRACE, 4 * int(times.max())), horizon)
+        longest = int(times.max())
+        self._trace = Trace(
+            np.array(noise), inputs, max(_SHORTEST_TRACE, 4 * longest), horizon, 2 * longest + 2
+        )
         self._response, self._oscillation = (
             ResponseWatch(times, mvs),
             OscillationWatch(times, mvs, fewest_swings),
@@ -131,7 +134,9 @@ class Supervisor(Stateful):
         held = self._response.holding
         if (cv := self._oscillation.held_cv) is not None:
             held[cv] = True
-        sizes = np.abs(view.steps[:, held, : len(view.held)]).max(axis=0)
+        if not np.count_nonzero(held):
+            return np.zeros(len(view.held), dtype=bool)
+        sizes = view.steps.sizes[held, : len(view.held)]
         return np.asarray((sizes > 0.05 * sizes.max(axis=1, keepdims=True)).any(axis=0))
 
 

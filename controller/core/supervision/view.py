@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from controller.core.arrays import Array
+from controller.core.model.responses import Responses
 
 
 @dataclass(frozen=True)
@@ -12,7 +13,7 @@ class View:
     ages: Array  # how many samples ago each was taken
     moved: Array  # the change of each MV and DV that acted over the last sample
     held: Array  # the MVs' set-points
-    steps: Array  # (sample, CV, input): the model's step responses
+    steps: Responses
     zones: Array  # (side, CV): the limits in force
     rates: Array  # (side, MV): the largest fall and rise in a sample
 

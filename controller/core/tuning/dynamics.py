@@ -9,11 +9,13 @@ import numpy as np
 
 from controller.core.arrays import Array
 from controller.core.model.disturbances import Disturbances
-from controller.core.model.submodels import Responses, SubModel, Trend
+from controller.core.model.responses import Responses
+from controller.core.model.submodels import SubModel, Trend
 from controller.settings.limits import LONGEST_HORIZON, MOST_MOVES
 from controller.settings.schema import Config
 
 _AFFORDABLE = 250  # samples: a horizon up to this long waits for the open loop to settle
+_FEW_CHANNELS = 400
 _CLOSED_LOOP, _DEAD_TIMES = 60, 6  # what a longer one is cut to: so many samples, or dead times
 
 
@@ -115,9 +117,21 @@ def horizon_and_moves(config: Config, shape: Shape, integrating: Array) -> tuple
     return horizon, moves
 
 
+def _length_to_study(config: Config, submodels: Sequence[SubModel]) -> int:
+    """A large model cannot afford to be followed for long after it has settled."""
+    given = config.tuning
+    if max(np.count_nonzero(model.gains.offset) for model in submodels) <= _FEW_CHANNELS:
+        return LONGEST_HORIZON
+    last_move = given.moves if isinstance(given.moves, int) else max(given.moves or [0])
+    stated = max(given.horizon or 0, given.derived.horizon if given.derived else 0)
+    needed = max(model.lasts() for model in submodels) + last_move + _CLOSED_LOOP
+    return int(min(max(needed, stated), LONGEST_HORIZON))
+
+
 def study_dynamics(config: Config, submodels: Sequence[SubModel]) -> Dynamics:
     given, mvs = config.tuning, len(config.mv)
-    responses = [model.responses(LONGEST_HORIZON) for model in submodels]
+    length = _length_to_study(config, submodels)
+    responses = [model.responses(length) for model in submodels]
     shapes = [
         shape_of(own, _ramps(model), mvs, given.horizon)
         for own, model in zip(responses, submodels, strict=True)

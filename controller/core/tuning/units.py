@@ -75,8 +75,6 @@ class Unit:
     ) -> "Unit":
         cvs, mvs, responses = place.cvs, place.mvs, dynamics.responses[index]
         own = responses.among(cvs, mvs)
-        steps = np.zeros((len(own.steps), len(cvs), len(mvs)))
-        steps[:, own.outputs, own.inputs] = own.steps
         whole, ramps = dynamics.gains[index], dynamics.ramps[index][np.ix_(cvs, mvs)]
         gains = Trend(whole.offset[np.ix_(cvs, mvs)], whole.slope[np.ix_(cvs, mvs)] * ramps)
         shape = shape_of(own, ramps, len(mvs), config.tuning.horizon)
@@ -91,10 +89,12 @@ class Unit:
             [max((each.max_age - each.delay) / 3 / config.sample_time, 1) if each else 1 for each in settings]
         )
         delay = np.array([each.delay / config.sample_time if each else 0 for each in settings])
+        inputs = np.arange(responses.shape[1])
+        disturbed = np.isin(inputs, mvs) | (inputs >= len(config.mv))  # the search knows no other MV's noise
         return cls(
-            steps[: 3 * span],
+            own.spread(own.steps[: 3 * span]),
             gains,
-            dynamics.disturbances[index].system(cvs),
+            dynamics.disturbances[index].system(cvs, disturbed * 1.0),
             ramps.any(axis=1),
             horizon,
             span,

@@ -33,7 +33,7 @@ class Predictor:
         self._first_outputs = np.array([scale[name].of(start[name]) for name in config.cv])
         self._blend = build_blend(config)
         submodels = [build_submodel(config, settings) for settings in config.model.submodels]
-        self.steps = np.array([model.step_response(samples) for model in submodels])  # scaled
+        self.steps = np.array([model.responses(samples).dense() for model in submodels])  # scaled
         self.linear = len(submodels) == 1 and not self._transformed
         self._length = fft.next_fast_len(2 * samples, real=True)
         self._spectra = fft.rfft(np.diff(self.steps, axis=1, prepend=0), self._length, axis=1)

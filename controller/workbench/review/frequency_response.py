@@ -83,7 +83,7 @@ def _settled_steps(model: SubModel, horizon: int, longest: float) -> tuple[Array
     """The step response until it has joined its trend, and its distance from that trend."""
     length = 4 * horizon + 64
     while length <= longest:
-        steps = model.step_response(length)
+        steps = model.responses(length).dense()
         transient = steps - model.gains.offset - model.gains.slope * np.arange(1, length + 1)[:, None, None]
         size = np.maximum(np.abs(steps[:horizon]).max(axis=(0, 2)), np.abs(model.gains.offset).max(axis=1))
         if (np.abs(transient[-length // 8 :]).max(axis=(0, 2)) <= _DIED_AWAY * size).all():

@@ -26,11 +26,12 @@ def cut_short(design: MpcDesign, gains: Sequence[Gains]) -> list[CutShort]:
     cvs, mvs, horizon = list(design.config.cv), list(design.config.mv), design.tuning.horizon
     found: dict[tuple[int, int], CutShort] = {}
     for name, model, own in zip(design.names, design.submodels, gains, strict=True):
-        steps = model.step_response(horizon)[:, :, : len(mvs)]
+        responses = model.responses(horizon)
+        steps = responses.spread(responses.steps[-2:])[:, :, : len(mvs)]
         final, ramps = own.scaled[:, : len(mvs)], own.integrates[:, : len(mvs)]
         rate = steps[-1] - (steps[-2] if horizon > 1 else 0)
         last = np.where(ramps, rate * horizon, steps[-1])
-        peak = np.maximum(steps.max(axis=0), -steps.min(axis=0))
+        peak = responses.sizes[:, : len(mvs)]
         size = np.where(ramps, np.abs(final), np.maximum(np.abs(final), peak))
         matters = size > _MATTERS * size.max(axis=1, keepdims=True)
         for row, column in np.argwhere(matters & (np.abs(last - final) > UNSETTLED * size)).tolist():

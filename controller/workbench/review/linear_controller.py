@@ -11,9 +11,10 @@ from controller.core.arrays import Array
 from controller.core.estimation.estimator import Forecast
 from controller.core.estimation.filters import ResidualFilter
 from controller.core.model.disturbances import settled_covariance
+from controller.core.model.responses import Responses
 from controller.core.model.submodels import Blocks, Trend, summed_powers_trend
 from controller.core.optimisation.limits import Coupling, Limits, Objectives
-from controller.core.optimisation.plan import find_plan
+from controller.core.optimisation.plan import LastPlan, find_plan
 from controller.core.optimisation.qp.solver import QpSolver
 from controller.core.optimisation.target import Target, find_target
 from controller.core.tuning.closed_loop import transfer
@@ -40,7 +41,7 @@ class _HeldPlan:
     """The target and plan for a case, with its CVs at set points of zero and its MVs unlimited."""
 
     def __init__(self, tuning: Tuning, case: Subsystem, steps: Array, gains: Trend, targeted: bool) -> None:
-        self._steps, self._gains, self._targeted = steps, gains, targeted
+        self._steps, self._gains, self._targeted = Responses.of(steps), gains, targeted
         self._solver = QpSolver("daqp")  # exact, where the iterations of the other would only come near
         self._targets: dict[bytes, Target | None] = {}
         cvs, mvs, ties = len(case.cvs), len(case.mvs), len(case.equalities)
@@ -60,7 +61,7 @@ class _HeldPlan:
         self._target_limits = replace(self._limits, mv=_objectives(mvs, room))
 
     def first_move(self, free: Array, offset: Array, slope: Array) -> Array:
-        forecast, mvs = Forecast(free, self._steps, Trend(offset, slope), self._gains), self._steps.shape[2]
+        forecast, mvs = Forecast(free, self._steps, Trend(offset, slope), self._gains), self._steps.shape[1]
         end = offset.tobytes() + slope.tobytes()  # all of the forecast that the target reads
         if self._targeted and end not in self._targets:
             blind = np.zeros(mvs, dtype=bool)
@@ -72,7 +73,7 @@ class _HeldPlan:
             self._limits,
             self._tuning,
             target,
-            np.zeros((len(self._tuning.moves), mvs)),
+            LastPlan.none(self._tuning),
         )
         if plan.solution.status == "held" or (self._targeted and target is None):
             raise Skipped("the solvers found no answer for the case")
@@ -106,9 +107,9 @@ def filter_blocks(design: MpcDesign, index: int, held: list[int]) -> list[tuple[
     """The blocks of the filter that have a held CV, each with all the CVs that it learns from."""
     given = design.tuning.disturbances
     blocks = given[index] if given else design.submodels[index].blocks()
-    size, found = blocks.c.shape[1], []
-    for block in sorted({cv // size for cv in held}):
-        cvs = np.arange(block * size, min((block + 1) * size, len(design.config.cv)))
+    found = []
+    for block in np.flatnonzero(np.isin(blocks.places, held).any(axis=1)).tolist():
+        cvs = blocks.places[block][blocks.places[block] >= 0]
         found.append((Blocks(blocks.a[[block]], blocks.b[[block]], blocks.c[[block], : len(cvs)]), cvs))
     return found
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.core.arrays import Array
 from controller.core.estimation.estimator import Forecast
+from controller.core.model.responses import Responses
 from controller.core.model.scaling import scales
 from controller.core.model.submodels import Trend
 from controller.core.optimisation.limits import LimitTracker
@@ -71,8 +72,10 @@ def try_zones(design: MpcDesign, index: int) -> ZoneReach:
     limits = LimitTracker(config, scale, design.tuning.horizon).limits(
         outputs, np.nan_to_num(inputs), np.isfinite(inputs), starts, {}, ()
     )
-    no_path = np.empty(0)  # the target looks only at where things end
-    at_rest = Forecast(no_path, no_path, Trend(outputs, 0 * outputs), design.submodels[index].gains)
+    no_path = np.empty((0, 0, 0))  # the target looks only at where things end
+    at_rest = Forecast(
+        no_path, Responses.of(no_path), Trend(outputs, 0 * outputs), design.submodels[index].gains
+    )
     target = find_target(at_rest, limits, design.tuning, None, np.zeros(len(config.mv), dtype=bool))
     if target is None:
         raise Skipped("the solver found no target")

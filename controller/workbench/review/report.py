@@ -140,7 +140,7 @@ class _Grid:
         responses = []
         for index in range(len(design.names)):
             part = design.part(index, [self._cvs[i] for i in cvs], [self._inputs[i] for i in inputs])
-            steps = part.step_response(int(self._times[-1]))[:, rows, columns]
+            steps = part.responses(int(self._times[-1])).dense()[:, rows, columns]
             responses.append((np.vstack([0 * steps[0], steps])[self._times] * units).T)
         return np.array(responses)
 

@@ -19,7 +19,7 @@ def step_response(config: Config, cv: str, source: str, samples: int) -> Array:
     pair = {"cv": {cv: config.cv[cv]}, "mv": {}, "dv": {source: (config.mv | config.dv)[source]}}
     model = build_submodel(config.model_copy(update=pair), first.model_copy(update={"response": {cv: row}}))
     span = spans(config)
-    return np.asarray(model.step_response(samples)[:, 0, 0] * span[cv] / span[source])
+    return np.asarray(model.responses(samples).row(0)[:, 0] * span[cv] / span[source])
 
 
 @dataclass(frozen=True)

@@ -23,9 +23,9 @@ class LoopSupervision(Stateful):
 
     def __init__(self, config: Config, horizon: int) -> None:
         self._spans = spans(config)
-        self._steps = build_submodel(config, config.model.submodels[0]).step_response(horizon)
+        self._steps = build_submodel(config, config.model.submodels[0]).responses(horizon)
         self.supervisor = Supervisor(config, self._steps, _SWINGS)
-        self._inputs = np.full(self._steps.shape[2], np.nan)
+        self._inputs = np.full(self._steps.shape[1], np.nan)
 
     def _scaled(self, values: Mapping[str, float], names: Iterable[str]) -> Array:
         return np.array([values.get(name, math.nan) / self._spans[name] for name in names])

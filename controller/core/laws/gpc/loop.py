@@ -64,6 +64,7 @@ class Planner:
             HardLimits(np.ones((1, 1)), *limits),
             Zones.none(size),
             guess=np.clip(self.gains @ errors, room.fall, room.rise),
+            exceeded=np.zeros((2, 0, 1), dtype=bool),
         )
         solution = self._solver.solve(qp)
         return Moves(np.zeros(size) if solution.x is None else solution.x, solution)

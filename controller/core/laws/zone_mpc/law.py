@@ -18,7 +18,7 @@ from controller.core.optimisation.causes import Said
 from controller.core.optimisation.explanation import Explanation
 from controller.core.optimisation.holding_back import holding_back
 from controller.core.optimisation.limits import Limits, LimitTracker
-from controller.core.optimisation.plan import Plan, find_plan, hold, next_eagerness
+from controller.core.optimisation.plan import LastPlan, Plan, find_plan, hold, next_eagerness
 from controller.core.optimisation.qp.solver import QpSolver, Solution
 from controller.core.optimisation.reasons import all_reasons
 from controller.core.optimisation.situation import Situation
@@ -46,6 +46,7 @@ class ZoneMpc(ControlLaw):
         observer="_observer",
         keeper="_limit_tracker",
         last_moves="_last_moves",
+        exceeded="_exceeded",
         eagerness="_eagerness",
         target="_target",
         screen="_screen",
@@ -53,7 +54,7 @@ class ZoneMpc(ControlLaw):
         dv_changes="_dv_changes",
         retest="_retest",
     )
-    ADDED = "screen", "supervisor", "dv_changes", "retest"
+    ADDED = "screen", "supervisor", "dv_changes", "retest", "exceeded"
 
     def __init__(self, config: Config) -> None:
         self._scale = scales(config)
@@ -65,12 +66,12 @@ class ZoneMpc(ControlLaw):
         self._tuning = derive_tuning(config, self._dynamics)
         self._observer = Observer(config, submodels, self._tuning)
         self._limit_tracker = LimitTracker(config, self._scale, self._tuning.ramp)
-        self._last_moves = np.zeros((len(self._tuning.moves), len(config.mv)))
+        self._last_moves, self._exceeded = LastPlan.none(self._tuning)
         self._move_in_force = np.searchsorted(self._tuning.moves, range(self._tuning.horizon), "right") - 1
         self._eagerness, self._dv_changes = 1.0, np.zeros(len(config.dv))
         self._causes_given: Said = {}  # it only steadies the sentences, so it is not stored
         self._target = TargetWithHysteresis(len(config.mv))
-        self._supervisor = Supervisor(config, submodels[0].step_response(self._tuning.horizon))
+        self._supervisor = Supervisor(config, submodels[0].responses(self._tuning.horizon))
         self._retest = Retest(config)
         self._ranges = np.array([[*map(self._scale[name].of, cv.range)] for name, cv in config.cv.items()]).T
         self._solver = QpSolver(config.tuning.solver)
@@ -95,7 +96,7 @@ class ZoneMpc(ControlLaw):
 
         target, blind = None, self._blind(dropped)
         here = tuning.where(seen.forecast.shares[:, : len(held)])
-        before = self._target.last(held), self._last_moves, self._eagerness
+        before = self._target.last(held), LastPlan(self._last_moves, self._exceeded), self._eagerness
         situation = Situation(seen.forecast, limits, here, *before, blind, config.tuning.target)
         self._dv_changes = self._dv_changes * (1 - 2 / max(tuning.horizon, 4)) + seen.moved[len(held) :]
         if status == "ok" and config.tuning.target:
@@ -110,7 +111,8 @@ class ZoneMpc(ControlLaw):
             plan = find_plan(self._solver, seen.forecast, within, here, aim, *before[1:], blind, wanted)
         else:
             plan = hold(seen.forecast, limits, tuning, Solution(status=status))
-        self._last_moves, self._eagerness = plan.moves, next_eagerness(self._eagerness, plan)
+        self._last_moves, self._exceeded = plan.moves, plan.exceeded
+        self._eagerness = next_eagerness(self._eagerness, plan)
 
         solution = plan.solution
         why = Explanation(config, self._scale, tuning, limits, target, plan, held)

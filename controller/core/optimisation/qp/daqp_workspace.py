@@ -7,39 +7,38 @@ import numpy as np
 from controller.core.arrays import Array
 from controller.core.optimisation.qp.subproblem import Answer, NoAnswer, Subproblem
 
-_ACTIVE, _AT_LOW_LIMIT, _SOFT = 1, 2, 8  # its flags for a row
-_INFINITY = 1e30
+_ACTIVE, _AT_LOW_LIMIT, SOFT = 1, 2, 8  # its flags for a row
+INFINITY = 1e30
+
+
+def flags_for(values: Array, low: Array, high: Array) -> Array:
+    """It starts with the rows that are on a limit, or beyond it."""
+    flags = (values > high - 1e-9) * _ACTIVE | (values < low + 1e-9) * (_ACTIVE | _AT_LOW_LIMIT)
+    return np.asarray(flags, dtype=np.intc)
 
 
 class DaqpWorkspace:
-    """It has soft rows of its own, so the slacks are no variables here."""
+    """It gets the problem whitened. It would do that itself, but BLAS is ten times as quick."""
 
     BUDGET: ClassVar[int] = 20_000  # an iteration takes in or lets go one row
+    EXACT: ClassVar[bool] = True
 
     def __init__(self, problem: Subproblem) -> None:
         import daqp
 
-        self._solver = daqp.Model()
-        if self._solver.setup(*_arguments(problem, np.zeros(len(problem.low), dtype=int)))[0] < 0:
+        self._solver, (rows, size) = daqp.Model(), problem.whitened.shape
+        ones, flags = np.ones(rows), np.zeros(rows, dtype=np.intc)
+        if self._solver.setup(np.eye(size), np.zeros(size), np.ones((rows, size)), ones, -ones, flags)[0] < 0:
             raise NoAnswer(0)
 
     def solve(self, problem: Subproblem, start: Answer, tolerance: float, budget: int) -> Answer:
-        solver, ones = self._solver, np.ones(len(problem.low))
+        solver, hard = self._solver, problem.hard
         solver.settings = {"primal_tol": max(tolerance / 1000, 1e-11), "iter_limit": max(budget, 1)}
-        solver.soft_weights(rho_l=ones, rho_u=ones)
-        if solver.update(*_arguments(problem, problem.sides(start))) < 0:
+        flags = flags_for(hard.values(start.x) + start.duals, hard.low, hard.high)
+        high, low = np.minimum(hard.high, INFINITY), np.maximum(hard.low, -INFINITY)
+        if solver.update(None, problem.offset, np.ascontiguousarray(problem.whitened), high, low, flags) < 0:
             raise NoAnswer(0)
-        x, _, outcome, info = solver.solve()
+        z, _, outcome, info = solver.solve()
         if outcome < 0:
             raise NoAnswer(info["iterations"])
-        slacks = np.maximum(problem.soft @ x - problem.edges, 0)
-        return Answer(np.append(x, slacks), np.array(info["lam"]), info["iterations"])
-
-
-def _arguments(problem: Subproblem, sides: Array) -> tuple[Array, ...]:
-    """The first hard rows are the moves themselves, which it takes as bounds with no row."""
-    rows = np.concatenate([problem.hard.rows[len(problem.gradient) :], problem.soft])
-    flags = np.where(sides < 0, _ACTIVE | _AT_LOW_LIMIT, sides).astype(np.intc)
-    flags[len(problem.hard.low) :] |= _SOFT
-    high, low = np.minimum(problem.high, _INFINITY), np.maximum(problem.low, -_INFINITY)
-    return problem.hessian, problem.gradient, rows, high, low, flags
+        return Answer(problem.unwhiten @ z, np.array(info["lam"]), info["iterations"])

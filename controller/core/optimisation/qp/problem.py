@@ -1,7 +1,7 @@
 """The move plan as a mathematical problem, and the test of an answer to it."""
 
-from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,35 +12,47 @@ FEASIBLE = 1e-8
 _STATIONARY = 1e-6
 
 
-@lru_cache(maxsize=2)
-def _rows(moves: int, mvs: int, sums: bytes) -> Array:
-    """They seldom change, and are large."""
-    rows = np.vstack([np.eye(moves * mvs), np.kron(np.tri(moves), np.frombuffer(sums).reshape(-1, mvs))])
-    rows.flags.writeable = False
-    return rows
-
-
 @dataclass(frozen=True)
 class HardLimits:
-    """low <= rows x <= high, where x holds the moves instant by instant.
+    """low <= rows x <= high. x holds so many `lone` moves, and then the others instant by instant.
 
-    The rows are each move, and then at each instant the `sums` of the MVs' total moves so far.
+    The rows are each move, and then at each instant the `sums` of those others' totals so far.
     """
 
     sums: Array  # (sum, MV): each MV on its own, then the coupled constraints
     low: Array
     high: Array
-
-    @cached_property
-    def rows(self) -> Array:
-        count, mvs = self.sums.shape
-        return _rows(len(self.low) // (count + mvs), mvs, self.sums.tobytes())
+    lone: int = 0
 
     def values(self, x: Array) -> Array:
-        """rows @ x, without the rows."""
+        """rows @ x, for a vector or a matrix."""
+        (count, mvs), columns = self.sums.shape, x.size // len(x)
+        if not mvs:
+            return x
+        totals = np.add.accumulate(x[self.lone :].reshape(-1, mvs, columns))
+        return np.concatenate([x, (totals if count == mvs else self.sums @ totals).reshape(-1, *x.shape[1:])])
+
+    @property
+    def coupled(self) -> Array:
+        """The MVs that are in a coupled constraint."""
+        return np.asarray(self.sums[self.sums.shape[1] :].any(axis=0))
+
+    def passed(self, x: Array, margin: float) -> Array:
+        """The MVs that go further than this beyond one of their own limits. There must be no lone moves."""
+        values, (count, mvs) = self.values(x), self.sums.shape
+        beyond = np.maximum(values - self.high, self.low - values) > margin
+        moves, totals = beyond[: len(x)].reshape(-1, mvs), beyond[len(x) :].reshape(-1, count)
+        return np.asarray((moves | totals[:, :mvs]).any(axis=0))
+
+    def forces(self, duals: Array) -> Array:
+        """duals @ rows."""
         count, mvs = self.sums.shape
-        totals = np.add.accumulate(x.reshape(-1, mvs))
-        return np.concatenate([x, (totals if count == mvs else totals @ self.sums.T).ravel()])
+        if not mvs:
+            return duals
+        size = self.lone + (len(duals) - self.lone) // (count + mvs) * mvs
+        forces, later = duals[:size].copy(), np.add.accumulate(duals[size:].reshape(-1, count)[::-1])[::-1]
+        forces[self.lone :] += (later if count == mvs else later @ self.sums).ravel()
+        return forces
 
 
 @dataclass(frozen=True)
@@ -56,27 +68,7 @@ class Qp:
     hard: HardLimits
     zones: Zones
     guess: Array  # from which the solver starts
-    _last_squares: dict[bytes, tuple[Array, Array]] = field(default_factory=dict, init=False, repr=False)
-
-    @cached_property
-    def hessian(self) -> Array:
-        hessian = self.squares.T @ self.squares
-        hessian.flat[:: len(hessian) + 1] += self.diagonal
-        return hessian
-
-    def with_squares(self, places: Array) -> tuple[Array, Array]:
-        """H and g, with the penalties of these zone rows as they are beyond their edges."""
-        if not len(places):
-            return self.hessian, self.gradient
-        if (key := places.tobytes()) not in self._last_squares:  # the polish mostly asks for the same again
-            rows, edges, weights = self.zones.chosen(places)
-            weighted = rows * np.sqrt(weights)[:, None]
-            self._last_squares.clear()
-            self._last_squares[key] = (
-                self.hessian + weighted.T @ weighted,
-                self.gradient - (weights * edges) @ rows,
-            )
-        return self._last_squares[key]
+    exceeded: Array  # (side, CV, sample): the zone rows that are expected to be
 
     @cached_property
     def curvature(self) -> float:
@@ -89,20 +81,24 @@ class Qp:
         heaviest = float(self.zones.weights.max(initial=1e-300))
         return min(FEASIBLE, 0.01 * _STATIONARY * self.curvature / heaviest)
 
-    def is_solved_by(self, x: Array, duals: Array) -> bool:
-        """Check feasibility, stationarity and complementarity on every row. No solver's word is proof."""
+    def gradients(self, x: Array) -> list[Array]:
+        """Of each part of the cost, where the zones' rows are few enough to have been built."""
+        zones = self.zones
+        beyond, change = zones.weights * np.maximum(zones.excess(x), 0), zones.change(x)
+        pushes = (beyond[1] - beyond[0] + zones.tracking * (change - zones.wanted)).ravel()
+        return [
+            self.diagonal * x + (self.squares @ x) @ self.squares,
+            self.gradient,
+            pushes @ zones.effects.matrix,
+        ]
+
+    def is_solved_by(self, x: Array, duals: Array, terms: list[Array]) -> bool:
+        """`terms` add up to the cost's gradient at x. No solver's word is proof."""
         values = self.hard.values(x)
         above, below = values - self.hard.high, self.hard.low - values
         if not (np.isfinite(duals @ duals) and np.maximum(above, below).max() <= 2 * FEASIBLE):
             return False
         # A multiplier counts only where its row rests on the limit that its sign claims.
-        resting = ((np.where(duals > 0, above, below) >= -100 * FEASIBLE) & (duals != 0)).nonzero()[0]
-        terms = np.array(
-            [
-                self.diagonal * x + (self.squares @ x) @ self.squares,
-                self.gradient,
-                self.zones.gradient(x),
-                duals[resting] @ self.hard.rows[resting],
-            ]
-        )
-        return bool(np.abs(terms.sum(axis=0)).max() <= _STATIONARY * (np.abs(terms).max() + self.curvature))
+        resting = np.where(duals > 0, above, below) >= -100 * FEASIBLE
+        parts = np.array([*terms, self.hard.forces(duals * resting)])
+        return bool(np.abs(parts.sum(axis=0)).max() <= _STATIONARY * (np.abs(parts).max() + self.curvature))

@@ -1,23 +1,31 @@
 """The move plan by the solver that the configuration names, or else by the other one."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 
 import numpy as np
 
 from controller.core.arrays import Array
+from controller.core.optimisation.qp.daqp_whole import DaqpWhole, suits
 from controller.core.optimisation.qp.daqp_workspace import DaqpWorkspace
 from controller.core.optimisation.qp.osqp_workspace import OsqpWorkspace
+from controller.core.optimisation.qp.piece import Piece, Point
 from controller.core.optimisation.qp.polish import polish
-from controller.core.optimisation.qp.problem import Qp
-from controller.core.optimisation.qp.subproblem import Answer, NoAnswer, Subproblem, Workspace
+from controller.core.optimisation.qp.problem import FEASIBLE, Qp
+from controller.core.optimisation.qp.subproblem import Answer, NoAnswer, Reduction, Subproblem, Workspace
 
 SOLVERS: dict[str, type[Workspace]] = {"osqp": OsqpWorkspace, "daqp": DaqpWorkspace}
-_TOLERANCES = (1e-6, 1e-8, 1e-10)  # the next is asked for only if the answer will not polish
-_ROWS_PER_ROUND = 12  # for each CV side; neighbouring samples say nearly the same thing
-_SLACKS_PER_ITERATION = 200  # or as many as there are moves: they make an iteration count twice
-_KEPT_ENTRIES = 10_000_000  # in the matrices of the workspaces that are not in use
+_RESTING = 1e-6
+_TOLERANCES: tuple[float, ...] = (
+    1e-6,
+    1e-8,
+    1e-10,
+)  # the next is asked for only if the answer will not polish
+_MOST_ROUNDS = 400
+_LONG, _MANY_PREDICTIONS = 250, 20_000  # beyond both, most rounds are spent on a few of the samples
+_FEW_MOVES = 60  # up to so many, the solver gets them all
+_KEPT_ENTRIES = 1_000_000  # in the matrices of the workspaces that are not in use
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,7 @@ class QpSolver:
     def __init__(self, first: str) -> None:
         self._order = sorted(SOLVERS, key=lambda name: name != first)
         self._workspaces: dict[tuple[str, int, int, bytes], Workspace] = {}  # the last used comes last
+        self._whole: DaqpWhole | None = None
         self._missing: set[str] = set()
         self._iterations = 0
         for name in self._order:
@@ -54,7 +63,7 @@ class QpSolver:
         for name, status in zip(self._order, ("ok", "fallback"), strict=True):
             try:
                 with np.errstate(invalid="ignore", over="ignore"):
-                    x = self._in_rounds(name, qp)
+                    x = self._optimum(name, qp)
                 return Solution(x, status, name, self._iterations, tuple(notices), failure)
             except NoAnswer as refusal:
                 self._iterations += refusal.iterations
@@ -66,45 +75,63 @@ class QpSolver:
                 failure = error
         return Solution(None, "held", None, self._iterations, tuple(notices), failure)
 
-    def _in_rounds(self, name: str, qp: Qp) -> Array:
-        """Guess from the last plan which zone rows are exceeded, solve, verify against all rows, and repeat.
-
-        A row whose guess was wrong gets a slack and is exact from then on, so this ends, and it ends at
-        the optimum of the full QP.
-        """
-        x, duals, budget = qp.guess, np.zeros(len(qp.hard.low)), float(SOLVERS[name].BUDGET)
-        squared = qp.zones.excess(x) > 0
-        soft = np.zeros(squared.shape, dtype=bool)
-        for tolerance in _TOLERANCES:
-            while True:
-                problem = Subproblem.of(qp, squared.ravel().nonzero()[0], soft.ravel().nonzero()[0])
-                price = 1 + len(problem.edges) / max(len(x), _SLACKS_PER_ITERATION)
-                answer = self._ask(name, problem, problem.start(x, duals), tolerance, int(budget / price))
-                budget -= price * answer.iterations
-                x, duals = answer.x[: len(x)], answer.duals[: len(duals)] * problem.scale
-                excess = qp.zones.excess(x)
-                error = np.where(soft, 0.0, np.where(squared, -excess, excess))
-                if not np.count_nonzero(wrong := error > qp.zone_margin):
-                    break
-                rank = (-error).argsort(axis=1).argsort(axis=1)
-                soft |= wrong & (rank < _ROWS_PER_ROUND)
-                squared &= ~wrong
-            if problem.is_nearly_feasible(answer):
-                polished = polish(qp, x, duals, problem.sides(answer)[: len(duals)])
-                if qp.is_solved_by(*polished):
-                    return polished[0]
-        if qp.is_solved_by(x, duals):
+    def _optimum(self, name: str, qp: Qp) -> Array:
+        if name == "daqp" and suits(qp) and (x := self._at_once(qp)) is not None:
             return x
+        if qp.zones.effects.horizon > _LONG and qp.zones.wanted.size > _MANY_PREDICTIONS:
+            zones, samples = qp.zones.thinned()
+            x = self._in_rounds(name, replace(qp, zones=zones, exceeded=qp.exceeded[..., samples]))
+            qp = replace(qp, guess=x, exceeded=qp.zones.excess(x) > 0)
+        return self._in_rounds(name, qp)
+
+    def _at_once(self, qp: Qp) -> Array | None:
+        """None if it fails, as it may where the move weights are lost in the zones' rounding."""
+        whole, self._whole = self._whole or DaqpWhole(), None  # one that fails is not kept
+        try:
+            answer = whole.solve(qp, DaqpWorkspace.BUDGET)
+        except NoAnswer as refusal:
+            self._iterations += refusal.iterations
+            return None
+        self._whole, self._iterations = whole, self._iterations + answer.iterations
+        return answer.x if qp.is_solved_by(answer.x, answer.duals, qp.gradients(answer.x)) else None
+
+    def _in_rounds(self, name: str, qp: Qp) -> Array:
+        """Guess which zone rows are exceeded and which MVs meet a limit, solve, verify, and repeat.
+
+        Each new guess is taken where the true cost is least on the way to the last answer. So the cost
+        falls in every round, and this ends at the optimum of the full QP.
+        """
+        x, duals, hard = qp.guess, np.zeros(len(qp.hard.low)), qp.hard
+        watched = hard.coupled | hard.passed(x, -_RESTING) | (len(x) <= _FEW_MOVES)
+        piece, reduction, tolerances = Piece.of(qp, qp.exceeded), Reduction(hard, watched), _TOLERANCES
+        best: Point | None = None
+        end = self._iterations + SOLVERS[name].BUDGET
+        for _ in range(_MOST_ROUNDS):
+            problem, start = reduction.subproblem(piece, x, duals)
+            x, duals = reduction.whole(problem, self._ask(name, problem, start, tolerances[0], end))
+            if not watched.all() and np.count_nonzero(passed := hard.passed(x, FEASIBLE) & ~watched):
+                reduction = Reduction(hard, watched := watched | passed)
+                continue
+            found = Point(x, qp.zones.excess(x))
+            if np.count_nonzero(np.where(piece.exceeded, -found.excess, found.excess) > qp.zone_margin):
+                best = found if best is None else piece.best_between(qp, best, found)
+                piece = Piece.of(qp, best.excess > 0, piece)
+            elif qp.is_solved_by(x, duals, [piece.hessian @ x, piece.gradient]):
+                return x
+            elif not (tolerances := tolerances[1:]):
+                break
         raise NoAnswer(0)
 
-    def _ask(self, name: str, problem: Subproblem, start: Answer, tolerance: float, budget: int) -> Answer:
-        key = name, len(problem.edges), len(problem.gradient), problem.hard.sums.tobytes()
+    def _ask(self, name: str, problem: Subproblem, start: Answer, tolerance: float, end: int) -> Answer:
+        key = name, problem.hard.lone, len(problem.offset), problem.hard.sums.tobytes()
         workspace = self._workspaces.pop(key, None) or SOLVERS[name](problem)  # one that fails is not kept
-        answer = workspace.solve(problem, start, tolerance, budget)
+        answer = workspace.solve(problem, start, tolerance, end - self._iterations)
         self._iterations += answer.iterations
         if not problem.is_nearly_stationary(answer):
             raise NoAnswer(0)
-        while sum((slacks + moves) * moves for _, slacks, moves, _ in self._workspaces) > _KEPT_ENTRIES:
+        while sum(moves**2 for _, _, moves, _ in self._workspaces) > _KEPT_ENTRIES:
             del self._workspaces[next(iter(self._workspaces))]
         self._workspaces[key] = workspace
-        return answer
+        return (
+            answer if workspace.EXACT or not problem.is_nearly_feasible(answer) else polish(problem, answer)
+        )

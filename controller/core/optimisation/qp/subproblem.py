@@ -1,13 +1,15 @@
-"""The QP as a solver gets it: with a slack only for those zone rows of which the side is in doubt."""
+"""One piece of the QP as a solver gets it: without the later moves of the MVs that meet no limit."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Protocol, Self
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 from controller.core.arrays import Array
-from controller.core.optimisation.qp.problem import HardLimits, Qp
+from controller.core.optimisation.qp.piece import Piece
+from controller.core.optimisation.qp.problem import HardLimits
 
 _NEARLY = 1e-4
 
@@ -20,78 +22,85 @@ class NoAnswer(Exception):
 
 
 class Answer(NamedTuple):
-    x: Array  # the moves, then the slacks
-    duals: Array  # of the hard rows, then of the soft ones
+    x: Array
+    duals: Array
     iterations: int = 0
 
 
 @dataclass(frozen=True)
 class Subproblem:
-    """Minimise x'Hx/2 + g'x + s's/2 within the hard limits, subject to soft x - s <= edges.
+    """Minimise |factor' x|^2 / 2 + (factor offset)' x within the hard limits.
 
-    The cost is that of the QP over `scale`. The soft rows are padded with empty ones to one of a
-    few sizes, so that a solver meets the same structure again and can keep its workspace.
+    With z = factor' x that is |z + offset|^2 / 2, and the rows are `whitened`.
     """
 
-    hessian: Array
-    gradient: Array
+    factor: Array  # lower triangular
+    offset: Array
     hard: HardLimits
-    soft: Array
-    edges: Array
-    scale: float
-
-    @classmethod
-    def of(cls, qp: Qp, squared: Array, soft: Array) -> Self:
-        """Both are places of zone rows. A row that is known to be exceeded is a plain square."""
-        hessian, gradient = qp.with_squares(squared)
-        scale = float(hessian.diagonal().sum()) / len(gradient)
-        if not len(soft):
-            return cls(
-                hessian / scale, gradient / scale, qp.hard, np.zeros((0, len(gradient))), np.zeros(0), scale
-            )
-        rows, edges, weights = qp.zones.chosen(soft)
-        root = np.sqrt(weights / scale)  # gives every slack unit curvature
-        root[soft < qp.zones.room[0].size] *= -1  # and makes a low edge a high one
-        count = max(16, 1 << (len(soft) - 1).bit_length())
-        padded_rows, padded_edges = np.zeros((count, len(gradient))), np.ones(count)
-        padded_rows[: len(soft)], padded_edges[: len(soft)] = rows * root[:, None], edges * root
-        return cls(hessian / scale, gradient / scale, qp.hard, padded_rows, padded_edges, scale)
 
     @cached_property
-    def low(self) -> Array:
-        return np.concatenate([self.hard.low, np.full(len(self.edges), -np.inf)])
+    def unwhiten(self) -> Array:
+        """x from z."""
+        return np.asarray(lapack.dtrtri(self.factor, lower=1)[0].T)
 
     @cached_property
-    def high(self) -> Array:
-        return np.concatenate([self.hard.high, self.edges])
-
-    def values(self, x: Array) -> Array:
-        """Of every row, for moves and slacks."""
-        if not len(self.edges):
-            return self.hard.values(x)
-        moves, slacks = x[: len(self.gradient)], x[len(self.gradient) :]
-        return np.concatenate([self.hard.values(moves), self.soft @ moves - slacks])
-
-    def start(self, moves: Array, hard_duals: Array) -> Answer:
-        """With the best slacks for these moves. The duals are those of the QP."""
-        slacks = np.maximum(self.soft @ moves - self.edges, 0)
-        return Answer(np.concatenate([moves, slacks]), np.concatenate([hard_duals / self.scale, slacks]))
+    def whitened(self) -> Array:
+        return self.hard.values(self.unwhiten)
 
     def sides(self, at: Answer) -> Array:
         """-1, 0 or 1 for each row: resting on its low limit, free, or on its high limit."""
-        pushed = self.values(at.x) + at.duals
-        return np.where(pushed > self.high - 1e-9, 1, np.where(pushed < self.low + 1e-9, -1, 0))
+        pushed = self.hard.values(at.x) + at.duals
+        return np.where(pushed > self.hard.high - 1e-9, 1, np.where(pushed < self.hard.low + 1e-9, -1, 0))
 
     def is_nearly_feasible(self, answer: Answer) -> bool:
-        values = self.values(answer.x)
-        return bool(np.maximum(values - self.high, self.low - values).max() <= _NEARLY)
+        values = self.hard.values(answer.x)
+        return bool(np.maximum(values - self.hard.high, self.hard.low - values).max() <= _NEARLY)
 
     def is_nearly_stationary(self, answer: Answer) -> bool:
         """False for an answer that is plainly wrong, which the polish must not be left to mend."""
-        hard, soft = answer.duals[: len(self.hard.low)], answer.duals[len(self.hard.low) :]
-        moves = answer.x[: len(self.gradient)]
-        terms = np.array([self.hessian @ moves, self.gradient, hard @ self.hard.rows + soft @ self.soft])
+        curved, gradient = np.array([answer.x @ self.factor, self.offset]) @ self.factor.T
+        terms = np.array([curved, gradient, self.hard.forces(answer.duals)])
         return bool(np.abs(terms.sum(axis=0)).max() / (1 + np.abs(terms).max()) <= _NEARLY)
+
+
+class Reduction:
+    """The solver keeps every first move, and all moves and limits of the `watched` MVs.
+
+    Without limits, the best of the other moves are linear in those. A Cholesky factor of the Hessian, with
+    the others first, holds both that rule and the cost of what is kept.
+    """
+
+    def __init__(self, hard: HardLimits, watched: Array) -> None:
+        count, mvs = hard.sums.shape
+        instants = len(hard.low) // (count + mvs)
+        moves, sums = np.arange(instants * mvs).reshape(-1, mvs), hard.sums[:, watched].any(axis=1)
+        totals = moves.size + np.arange(instants * count).reshape(-1, count)
+        self._kept = np.append(moves[0, ~watched], moves[:, watched])
+        self._order = np.append(moves[1:, ~watched], self._kept)
+        self._rows, self._all_rows = np.append(self._kept, totals[:, sums]), len(hard.low)
+        limits = hard.low[self._rows], hard.high[self._rows]
+        self._hard = HardLimits(hard.sums[sums][:, watched], *limits, int(mvs - watched.sum()))
+        self._cut = len(self._order) - len(self._kept)
+
+    def subproblem(self, piece: Piece, x: Array, duals: Array) -> tuple[Subproblem, Answer]:
+        """And the start, in its terms."""
+        hessian = piece.hessian.take(self._order, axis=0).take(self._order, axis=1)
+        self._factor, failed = lapack.dpotrf(hessian.T, lower=1, overwrite_a=1)
+        if failed:
+            raise NoAnswer(0)
+        self._offset = blas.dtrsv(self._factor, piece.gradient[self._order], lower=1)
+        factor = self._factor[self._cut :, self._cut :]
+        self._unit = float(np.sqrt(np.einsum("ij,ij", factor, factor) / len(factor)))  # tolerances suit 1
+        problem = Subproblem(factor / self._unit, self._offset[self._cut :] / self._unit, self._hard)
+        return problem, Answer(x[self._kept], duals[self._rows] / self._unit**2)
+
+    def whole(self, problem: Subproblem, answer: Answer) -> tuple[Array, Array]:
+        """All moves and duals, from an answer to the last subproblem."""
+        x, duals = np.empty(len(self._order)), np.zeros(self._all_rows)
+        z = np.append(-self._offset[: self._cut], self._unit * (answer.x @ problem.factor))
+        x[self._order] = blas.dtrsv(self._factor, z, lower=1, trans=1)
+        x[self._kept], duals[self._rows] = answer.x, answer.duals * self._unit**2
+        return x, duals
 
 
 class Workspace(Protocol):
@@ -102,6 +111,7 @@ class Workspace(Protocol):
     """
 
     BUDGET: ClassVar[int]  # iterations for one move plan
+    EXACT: ClassVar[bool]  # or its answers need a polish
 
     def __init__(self, problem: Subproblem) -> None: ...
 

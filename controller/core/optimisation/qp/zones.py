@@ -1,82 +1,58 @@
-"""The zone rows of a move plan. There are many, so only those asked for are ever built."""
+"""The part of a move plan's cost that the predictions bear. They are many, so their rows are seldom built."""
 
-from functools import lru_cache
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from controller.core.arrays import Array
+from controller.core.model.responses import Responses
+from controller.core.optimisation.qp.effects import Effects
 
 _OUTWARD = np.array([-1.0, 1.0])[:, None, None]
+_POINTS = 140
 
 
-@lru_cache(maxsize=8)
-def _places(horizon: int, instants: tuple[int, ...], cvs: int) -> tuple[Array, Array]:
-    """Indices into the step responses, (prediction, move), and into all moves' effects, (move, sample)."""
-    ages = np.maximum(np.arange(1, horizon + 1)[:, None] - np.array(instants), 0)  # 0 before the move
-    in_steps = (ages[:, None] * cvs + np.arange(cvs)[:, None]).reshape(-1, len(instants))
-    return in_steps, (ages + (horizon + 1) * np.arange(len(instants))).T.copy()
-
-
+@dataclass(frozen=True)
 class Zones:
-    """A penalty weight * max(0, excess)^2 for each side, sample and CV, in that order of axes.
+    """weight * max(0, excess)^2 for each side, CV and sample; and tracking * (change - wanted)^2."""
 
-    `steps` is (sample, CV, MV). `room` is how far the CV may fall, and rise, from its free response.
-    A place is an index into those three axes laid flat.
-    """
-
-    def __init__(self, steps: Array, instants: tuple[int, ...], room: Array, weights: Array) -> None:
-        horizon, self._cvs, self._mvs = steps.shape
-        self._steps = np.zeros((horizon + 1, self._cvs, self._mvs))
-        self._steps[1:] = steps
-        self._pairs = self._steps.reshape(-1, self._mvs)
-        self._by_mv = self._pairs.T.copy()
-        self._in_steps, self._in_effects = _places(horizon, instants, self._cvs)
-        self.room, self.weights = room, weights
-        self._flat_weights = weights.repeat(horizon, axis=0).ravel()
-        self._ones = np.ones(len(instants))  # a product sums faster than `sum`
-        self._last = b"", room, room
+    effects: Effects
+    room: Array  # (side, CV, sample): how far the CV may fall, and rise, from its free response
+    weights: Array  # (side, CV, sample or 1)
+    tracking: Array  # (CV, sample or 1)
+    wanted: Array  # (CV, sample)
+    _changes: dict[bytes, Array] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def none(cls, moves: int) -> "Zones":
-        """For a QP of so many moves that has hard rows only."""
-        return cls(np.zeros((1, 0, 1)), tuple(range(moves)), np.zeros((2, 1, 0)), np.zeros((2, 0)))
+        """For a QP of so many moves of one MV that has hard rows only."""
+        effects = Effects(Responses.of(np.zeros((1, 0, 1))), np.arange(1), tuple(range(moves)))
+        return cls(effects, *np.zeros((2, 2, 0, 1)), *np.zeros((2, 0, 1)))
 
-    def rows(self, predictions: Array) -> Array:
-        """How these predictions, each sample * CVs + CV, depend on the moves."""
-        rows = self._pairs.take(self._in_steps.take(predictions, axis=0), axis=0)
-        return rows.reshape(len(predictions), self._in_steps.shape[1] * self._mvs)
-
-    def chosen(self, places: Array) -> tuple[Array, Array, Array]:
-        """Rows, edges and weights, such that the penalty is weight * (row @ x - edge)^2 beyond the edge."""
-        count, room = len(self._in_steps), self.room.take(places)
-        high = places >= count
-        return self.rows(places - count * high), np.where(high, room, -room), self._flat_weights.take(places)
-
-    def _at(self, x: Array) -> tuple[bytes, Array, Array]:
-        """The solver, its check and the plan all ask about the same x."""
-        if (key := x.tobytes()) != self._last[0]:
-            moves = len(self._in_effects)
-            each = (x.reshape(moves, -1) @ self._by_mv).reshape(moves * len(self._steps), -1)
-            effects = each.take(self._in_effects, axis=0).reshape(moves, -1)
-            change = (self._ones @ effects).reshape(self.room.shape[1:])
-            self._last = key, change, _OUTWARD * change - self.room
-        return self._last
+    def thinned(self) -> tuple["Zones", Array]:
+        """At samples that grow further apart with distance, each standing for those around it; and which."""
+        horizon = self.effects.horizon
+        samples = np.unique(np.geomspace(1, horizon, _POINTS).round().astype(int)) - 1
+        shares = np.diff([-0.5, *(samples[1:] + samples[:-1]) / 2, horizon - 0.5])
+        room, wanted = self.room[..., samples], self.wanted[:, samples]
+        return Zones(
+            self.effects.at(samples), room, self.weights * shares, self.tracking * shares, wanted
+        ), samples
 
     def change(self, x: Array) -> Array:
-        """(sample, CV): what the moves add to the free response."""
-        return self._at(x)[1]
+        """(CV, sample). The solver, its check and the plan all ask about the same x."""
+        if (key := x.tobytes()) not in self._changes:
+            self._changes.clear()
+            self._changes[key] = self.effects.change(x)
+        return self._changes[key]
 
     def excess(self, x: Array) -> Array:
-        return self._at(x)[2]
+        return np.asarray(_OUTWARD * self.change(x) - self.room)
 
-    def gradient(self, x: Array) -> Array:
-        """Of half the penalties."""
-        sides = (np.maximum(self.excess(x).ravel(), 0) * self._flat_weights).reshape(2, -1)
-        pushed = (push := sides[1] - sides[0]).nonzero()[0]
-        return np.asarray(push[pushed] @ self.rows(pushed))
-
-    def pressure(self, excess: Array) -> Array:
-        """(side, CV, MV): how hard each zone edge pushes each first move upwards."""
-        push = np.maximum(excess - 1e-7, 0) * self.weights[:, None]
-        push[1] *= -1
-        return np.asarray((push.transpose(2, 0, 1) @ self._steps[1:].swapaxes(0, 1)).swapaxes(0, 1))
+    def prices(self, exceeded: Array) -> tuple[Array, Array]:
+        """With these rows beyond their edges, each prediction costs weight * change^2 - 2 pull * change."""
+        weights, pulls = self.weights * exceeded, self.weights * np.where(exceeded, self.room, 0.0)
+        return (
+            (weights[0] + weights[1] + self.tracking).ravel(),
+            (pulls[1] - pulls[0] + self.tracking * self.wanted).ravel(),
+        )

@@ -20,7 +20,7 @@ S1_GAINS = [
 @pytest.mark.parametrize("point", range(3))
 def test_steady_gains_of_substrate(point):
     span = spans(CONFIG)
-    scaled = build_submodel(CONFIG, CONFIG.model.submodels[point]).step_response(8000)[-1, 0]
+    scaled = build_submodel(CONFIG, CONFIG.model.submodels[point]).responses(8000).dense()[-1, 0]
     gains = scaled * span["s1"] / np.array([span[name] for name in ("qr", "qp", "si", "qi")])
     assert gains == pytest.approx(S1_GAINS[point], abs=1e-5)
 

@@ -14,7 +14,7 @@ def test_the_trend_is_where_the_response_ends(channel):
     config = configure({"y": {}}, {"u": {}}, {"y": {"u": channel}})
     model = build_submodel(config, config.model.submodels[0])
     gains = model.gains
-    assert (gains.offset + 400 * gains.slope) == pytest.approx(model.step_response(400)[-1])
+    assert (gains.offset + 400 * gains.slope) == pytest.approx(model.responses(400).dense()[-1])
     for move in (1.0, -0.3):
         model.advance(np.array([move]))
     end = model.trend()

@@ -261,6 +261,6 @@ def test_pwa_refuses_submodels_of_different_orders():
 def test_fractional_dead_time_is_exact(delay):
     model = TransferFunctionModel([SampledChannel.of(0, 0, np.array([2.0]), np.array([5.0, 1]), delay)], 1, 1)
     exact = 2 * (1 - np.exp(-np.maximum(np.arange(1, 31) - delay, 0) / 5))
-    assert model.step_response(30).ravel() == pytest.approx(exact)
+    assert model.responses(30).dense().ravel() == pytest.approx(exact)
     first = model.advance(np.ones(1))
     assert first + model.free_response(29).ravel() == pytest.approx(exact[1:])
