@@ -9,7 +9,7 @@ from controller.core.laws.zone_mpc.law import ZoneMpc
 from controller.settings.loader import parse_config
 
 
-def sized_plant(cvs, mvs, rng, density=0.15, longest_lag=15, **tuning):
+def sized_plant(cvs, mvs, rng, density=0.15, longest_lag=15, max_move=0.1, **tuning):
     """The configuration; and the row, column, gain, lag and dead time of each channel."""
     present = rng.random((cvs, mvs + 1)) < density  # the last input is a DV
     present[np.arange(cvs), np.arange(cvs) % mvs] = True
@@ -31,7 +31,7 @@ def sized_plant(cvs, mvs, rng, density=0.15, longest_lag=15, **tuning):
             "cv": {
                 f"y{i}": {"range": [-10, 10], "low": -1, "high": 1, "rank": 1 + i % 3} for i in range(cvs)
             },
-            "mv": {name: {"range": [-1, 1], "max_move": 0.1, "cost": rng.normal()} for name in inputs[:-1]},
+            "mv": {name: {"range": [-1, 1], "max_move": max_move, "cost": rng.normal()} for name in inputs[:-1]},
             "dv": {"d": {"range": [-1, 1]}},
             "model": {"submodels": [submodel(point) for point in (-0.5, 0.0, 0.5)]},
             "tuning": tuning,

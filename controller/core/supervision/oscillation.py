@@ -12,6 +12,7 @@ _GROWING = 0.87
 _NEVER = 10**6  # samples
 _DYING = 0.8  # a swing that is smaller than this share of the one before
 _SLOWEST = 10  # period of a loop, in the times that its CV takes to show a move
+_OVER = 5  # periods with no turn of any MV; a hold takes two
 _MIRRORED, _ECHO = 0.95, 0.93  # correlations
 _LOUD, _LATE = 1.7, 0.1  # an echo's gain over the model's; its delay, over the stretch that is read
 _UNEVEN, _UNLIKE, _LOPSIDED = 1.35, 1.7, 3.5  # ratios of the times or sizes of swings
@@ -35,8 +36,10 @@ class OscillationWatch(Stateful):
         excused_for="_excused_for",
         false_alarms="_false_alarms",
         look="_look",
+        blatant="_blatant",
         settled_ago="_settled_ago",
     )
+    ADDED = ("blatant",)
 
     def __init__(self, times: Array, mvs: int, fewest_swings: int) -> None:
         """`times` is how long each CV takes to show a move, in samples."""
@@ -48,6 +51,7 @@ class OscillationWatch(Stateful):
         self._settled_ago = _NEVER  # samples since a hold calmed a swing that did not look ours
         self._excused = [0.0, 1.0]  # the size and period of the last swing that was a load's
         self._look: list[float] = []  # CV, MV, the swing of each, its samples, and samples held
+        self._blatant = False  # the last swing that was tested
 
     def restart(self) -> None:
         self._swings, self._look = [[] for _ in self._swings], []
@@ -65,17 +69,20 @@ class OscillationWatch(Stateful):
     def follow(self, view: View, trace: Trace, supervised: Array, ours: Array) -> list[Observed]:
         self._count_swings(ours)
         self._settled_ago += 1
-        self._excused_for = max(self._excused_for - 1, 0)
+        # An excuse is for a swing that goes on, and not for the next one that happens to be like it.
+        ended = self._since[1].min() > _OVER * self._excused[1]
+        self._excused_for = 0 if ended else max(self._excused_for - 1, 0)
         if self._look:
             return self._watch(view, trace)
         for mv, swings in enumerate(self._swings):
             if len(swings) >= self._fewest and self._is_midway(mv, trace.length):
                 size, samples = swings[-1][0], round(swings[-1][1] + swings[-2][1])
-                if self._excused_for and self._was_a_load(size, samples):
+                blatant = self._is_blatant(mv)
+                if self._excused_for and self._was_a_load(size, samples) and self._blatant >= blatant:
                     continue
                 candidates = supervised & (self._times <= samples) & (samples <= _SLOWEST * self._times)
-                if found := _swinging_cv(view, trace, candidates, mv, samples, self._is_blatant(mv)):
-                    self._look = [found[0], mv, found[1], size, samples, 0]
+                if found := _swinging_cv(view, trace, candidates, mv, samples, blatant):
+                    self._look, self._blatant = [found[0], mv, found[1], size, samples, 0], blatant
                     break
         return []
 

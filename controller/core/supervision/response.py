@@ -15,6 +15,7 @@ _BRISK, _FLAT_OUT = 0.6, 0.9  # of its rate limit: an MV that cannot be asked fo
 # Logs of the odds of a fault. Less is needed once the readings span a corner that we made on purpose.
 _SURE, _SURE_IF_TESTED, _SURE_IF_HELD, _SURE_IF_SPENT = 14.0, 7.0, 5.0, 3.5
 _LIKELY, _DOUBTFUL, _UNLIKELY, _CLEARED = 2.0, 0.5, -2.5, -5.0
+_AGAINST = -1.0
 _STILL, _HASTY = 1e-4, 0.014  # of an MV's range, in a sample
 _ONSET = 0.3  # of the odds against a fault, in a stretch that the load set going
 _CARRIED = 0.6  # of the odds, from one test to the next
@@ -43,6 +44,7 @@ class ResponseWatch(Stateful):
         rested="_rested",
         carried="_carried",
         lean="_lean",
+        odds="_odds",
         cleared_at="_cleared_at",
         still_for="_still_for",
         shift="_shift",
@@ -50,6 +52,7 @@ class ResponseWatch(Stateful):
         held_for="_held_for",
         pause="_pause",
     )
+    ADDED = ("odds",)
 
     def __init__(self, times: Array, mvs: int) -> None:
         """`times` is how long each CV takes to show a move, in samples."""
@@ -57,6 +60,7 @@ class ResponseWatch(Stateful):
         self._side, self._worst, self._carried, self._shift, self._cleared_at = np.zeros((5, len(times)))
         self._age, self._tested_for, self._held_for, self._still_for = np.zeros((4, len(times)), dtype=int)
         self._lean = np.zeros(len(times))  # the highest odds that a test of this push has given
+        self._odds = np.zeros(len(times))  # when it was last weighed in this push
         self._pause = np.zeros(len(times), dtype=int)  # the moves that the present test skips
         self._answered = np.zeros(len(times), dtype=bool)  # the last push was seen to work
         self._rested = np.full(len(times), _REBOUND + 1)  # samples from its end until this one began
@@ -119,8 +123,7 @@ class ResponseWatch(Stateful):
             odds = np.column_stack([evidence[cv].of_cv, np.where(pushed[cv] >= _DOUBT, of_mvs, -np.inf)])
             # Of several MVs, one will look guilty by chance.
             total = max(odds[:, 0].max(), odds[:, 1:].max() - np.log(len(ours))) + self._carried[cv]
-            spent = travel[cv] > _TOO_FAR and self._stands_still(cv, trace, self._times[cv])
-            if self._is_sure(cv, total, spent):
+            if self._is_sure(cv, total, travel[cv], trace):
                 observed.append(self._describe(cv, odds, helps[cv], view, trace))
                 self._side[cv] = self._shift[cv] = self._held_for[cv] = self._pause[cv] = 0
             else:
@@ -177,6 +180,7 @@ class ResponseWatch(Stateful):
                 self._age,
                 self._carried,
                 self._lean,
+                self._odds,
                 self._held_for,
                 self._cleared_at,
             ):
@@ -223,10 +227,12 @@ class ResponseWatch(Stateful):
         readings = trace.readings(cv, int(self._age[cv]))
         return bool(np.nanmax(self._side[cv] * (trace.latest[cv] - readings)) < self._worst[cv] / 2)
 
-    def _is_sure(self, cv: int, odds: float, spent: bool) -> bool:
-        """`spent` is true if the MVs have gone very far, and the CV stands still."""
-        if spent and self._still_for[cv] >= self._times[cv]:  # there may be no further corner
-            return odds >= _SURE_IF_SPENT
+    def _is_sure(self, cv: int, odds: float, travel: float, trace: Trace) -> bool:
+        rested = self._still_for[cv] / self._times[cv]
+        if rested >= 1 and travel > _TOO_FAR and self._stands_still(cv, trace, 2 * self._times[cv]):
+            return odds >= _SURE_IF_SPENT  # there may be no further corner
+        if rested >= 1.5 and not self._stands_still(cv, trace, self._times[cv]):
+            return odds >= _SURE_IF_TESTED  # the MVs stopped long ago, so a load is at work
         # An MV that has run into its limit has been held as well.
         held_for = self._held_for[cv] * (self._held_for[cv] <= 2 * self._times[cv])
         if max(held_for / 2, self._still_for[cv]) >= self._times[cv] / 2:
@@ -238,6 +244,9 @@ class ResponseWatch(Stateful):
         self, cv: int, odds: float, travel: float, wanted: float, blur: float, pace: float, may_hold: bool
     ) -> None:
         """`pace` is what one sample's moves do to the CV if they are at the rate limit, and else 0."""
+        # A fault builds its odds up. A leap is a load's corner, unless the next sample bears it out.
+        before, self._odds[cv] = self._odds[cv], odds
+        odds = min(odds, _DOUBTFUL) if before < _AGAINST else odds
         tested_for, since = self._tested_for[cv], travel - self._cleared_at[cv]
         due = since >= _URGENT
         shows = _BLURS * blur <= abs(wanted) * (1 if due else 0.5)  # gently, while there is time

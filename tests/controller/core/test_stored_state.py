@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 
+from benchmarks.sized_plant import sized_plant
 from controller.core.state import Stateful, capture, pack, restore, stored, unpack
 from controller.live.cycle.offline import OfflineLoop
 from controller.settings.loader import load_config
@@ -25,7 +26,9 @@ def schema():
 def leaves(state, names, path=""):
     if isinstance(state, dict):
         for key, value in state.items():
-            yield from leaves(value, names, f"{path}.{'*' if key in names else key}")
+            yield from leaves(
+                value, names, f"{path}.{'*' if key in names or path.endswith('bases') else key}"
+            )
     elif isinstance(state, list) and state and isinstance(state[0], dict):
         for item in state:
             yield from leaves(item, names, f"{path}[]")
@@ -39,11 +42,17 @@ def test_every_stored_key_is_in_the_schema_with_its_type():
         {"u": {"max_move": 0.1}},
         {"y": {"u": lag(1.0)}},
     )
-    found, expected = set(), schema()
-    for config in [analysed, *(load_config(ROOT / f"config/{n}.toml") for n in ("biodiesel", "fixed-bed"))]:
+    found, expected, large = set(), schema(), sized_plant(30, 20, np.random.default_rng(0), method="rules")[0]
+    for config in [
+        analysed,
+        large,
+        *(load_config(ROOT / f"config/{n}.toml") for n in ("biodiesel", "fixed-bed")),
+    ]:
         variables, loop = config.cv | config.mv | config.dv, OfflineLoop(config)
         loop.step({name: sum(variable.range) / 2 for name, variable in variables.items()})
         for key, value in leaves(unpack(pack(capture(loop.cycle))), variables):
+            if key == "law.observer.estimator.past":  # it is empty without analysers
+                continue
             assert value is None or type(value) in TYPES[expected[key]], key
             found.add(key)
     assert found == expected.keys()

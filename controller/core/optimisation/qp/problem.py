@@ -54,6 +54,17 @@ class HardLimits:
         forces[self.lone :] += (later if count == mvs else later @ self.sums).ravel()
         return forces
 
+    def hold(self, x: Array, duals: Array, terms: list[Array], curvature: float) -> bool:
+        """Whether x is within the limits, and they balance a gradient that is the sum of `terms`."""
+        values = self.values(x)
+        above, below = values - self.high, self.low - values
+        if not (np.isfinite(duals @ duals) and np.maximum(above, below).max() <= 2 * FEASIBLE):
+            return False
+        # A multiplier counts only where its row rests on the limit that its sign claims.
+        resting = np.where(duals > 0, above, below) >= -100 * FEASIBLE
+        parts = np.array([*terms, self.forces(duals * resting)])
+        return bool(np.abs(parts.sum(axis=0)).max() <= _STATIONARY * (np.abs(parts).max() + curvature))
+
 
 @dataclass(frozen=True)
 class Qp:
@@ -94,11 +105,4 @@ class Qp:
 
     def is_solved_by(self, x: Array, duals: Array, terms: list[Array]) -> bool:
         """`terms` add up to the cost's gradient at x. No solver's word is proof."""
-        values = self.hard.values(x)
-        above, below = values - self.hard.high, self.hard.low - values
-        if not (np.isfinite(duals @ duals) and np.maximum(above, below).max() <= 2 * FEASIBLE):
-            return False
-        # A multiplier counts only where its row rests on the limit that its sign claims.
-        resting = np.where(duals > 0, above, below) >= -100 * FEASIBLE
-        parts = np.array([*terms, self.hard.forces(duals * resting)])
-        return bool(np.abs(parts.sum(axis=0)).max() <= _STATIONARY * (np.abs(parts).max() + self.curvature))
+        return self.hard.hold(x, duals, terms, self.curvature)

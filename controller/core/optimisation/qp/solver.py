@@ -1,5 +1,6 @@
 """The move plan by the solver that the configuration names, or else by the other one."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -108,7 +109,7 @@ class QpSolver:
         end = self._iterations + SOLVERS[name].BUDGET
         for _ in range(_MOST_ROUNDS):
             problem, start = reduction.subproblem(piece, x, duals)
-            x, duals = reduction.whole(problem, self._ask(name, problem, start, tolerances[0], end))
+            x, duals = reduction.whole(problem, self._ask(name, problem, start, tolerances, end))
             if not watched.all() and np.count_nonzero(passed := hard.passed(x, FEASIBLE) & ~watched):
                 reduction = Reduction(hard, watched := watched | passed)
                 continue
@@ -122,16 +123,27 @@ class QpSolver:
                 break
         raise NoAnswer(0)
 
-    def _ask(self, name: str, problem: Subproblem, start: Answer, tolerance: float, end: int) -> Answer:
+    def _ask(
+        self, name: str, problem: Subproblem, answer: Answer, tolerances: Sequence[float], end: int
+    ) -> Answer:
+        """From this `answer`, and until the count of iterations reaches its `end`."""
         key = name, problem.hard.lone, len(problem.offset), problem.hard.sums.tobytes()
         workspace = self._workspaces.pop(key, None) or SOLVERS[name](problem)  # one that fails is not kept
-        answer = workspace.solve(problem, start, tolerance, end - self._iterations)
-        self._iterations += answer.iterations
-        if not problem.is_nearly_stationary(answer):
-            raise NoAnswer(0)
+        for tolerance in tolerances:
+            answer = workspace.solve(
+                problem, answer._replace(iterations=0), tolerance, end - self._iterations
+            )
+            self._iterations += answer.iterations
+            if workspace.EXACT and problem.is_solved_by(answer):
+                break
+            if not problem.is_nearly_stationary(answer):
+                raise NoAnswer(0)
+            if problem.is_nearly_feasible(answer) and problem.is_solved_by(
+                polished := polish(problem, answer)
+            ):
+                answer = polished
+                break
         while sum(moves**2 for _, _, moves, _ in self._workspaces) > _KEPT_ENTRIES:
             del self._workspaces[next(iter(self._workspaces))]
         self._workspaces[key] = workspace
-        return (
-            answer if workspace.EXACT or not problem.is_nearly_feasible(answer) else polish(problem, answer)
-        )
+        return answer

@@ -52,14 +52,19 @@ class Subproblem:
         pushed = self.hard.values(at.x) + at.duals
         return np.where(pushed > self.hard.high - 1e-9, 1, np.where(pushed < self.hard.low + 1e-9, -1, 0))
 
+    def _gradients(self, x: Array) -> list[Array]:
+        return [self.factor @ (x @ self.factor), self.factor @ self.offset]
+
+    def is_solved_by(self, answer: Answer) -> bool:
+        return self.hard.hold(answer.x, answer.duals, self._gradients(answer.x), 1.0)
+
     def is_nearly_feasible(self, answer: Answer) -> bool:
         values = self.hard.values(answer.x)
         return bool(np.maximum(values - self.hard.high, self.hard.low - values).max() <= _NEARLY)
 
     def is_nearly_stationary(self, answer: Answer) -> bool:
         """False for an answer that is plainly wrong, which the polish must not be left to mend."""
-        curved, gradient = np.array([answer.x @ self.factor, self.offset]) @ self.factor.T
-        terms = np.array([curved, gradient, self.hard.forces(answer.duals)])
+        terms = np.array([*self._gradients(answer.x), self.hard.forces(answer.duals)])
         return bool(np.abs(terms.sum(axis=0)).max() / (1 + np.abs(terms).max()) <= _NEARLY)
 
 

@@ -103,10 +103,8 @@ def test_a_change_at_run_time_does_not_search(monkeypatch):
     assert tomllib.loads(law.tuning_toml())["mv"]["feed"]["move_weight"] == pytest.approx(10 * before)
 
 
-@pytest.mark.parametrize("largest", [260, 4])
-def test_a_load_that_one_cv_shows_is_expected_in_the_others_unless_the_model_is_filtered_in_parts(
-    largest, monkeypatch
-):
+@pytest.mark.parametrize("largest", [160, 4], ids=["whole", "in groups"])
+def test_a_load_that_one_cv_shows_is_expected_in_the_others(largest, monkeypatch):
     monkeypatch.setattr(disturbances, "_MOST_IN_A_BLOCK", largest)
     law = ZoneMpc(
         derived({name: {"u": lag(gain, 10)} for name, gain in zip("abcde", [1, 1, 1, 1, -2], strict=True)})
@@ -115,7 +113,7 @@ def test_a_load_that_one_cv_shows_is_expected_in_the_others_unless_the_model_is_
     for value in 0.2 * -np.expm1(-np.arange(1, 41) / 10):
         estimates = law.step({"a": value, "u": 0}, optimise=False).estimates
     assert estimates["b"] == pytest.approx(value, rel=0.3)
-    assert estimates["e"] == pytest.approx(-2 * value * (largest > 4), rel=0.3)
+    assert estimates["e"] == pytest.approx(-2 * value, rel=0.3)
 
 
 def horizon(response, **tuning):
