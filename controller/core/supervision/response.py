@@ -229,8 +229,9 @@ class ResponseWatch(Stateful):
 
     def _is_sure(self, cv: int, odds: float, travel: float, trace: Trace) -> bool:
         rested = self._still_for[cv] / self._times[cv]
-        if rested >= 1 and travel > _TOO_FAR and self._stands_still(cv, trace, 2 * self._times[cv]):
-            return odds >= _SURE_IF_SPENT  # there may be no further corner
+        spent = rested >= 1 and travel > _TOO_FAR and not self.holding[cv]  # there may be no further corner
+        if spent and self._stands_still(cv, trace, 2 * self._times[cv]):
+            return odds >= _SURE_IF_SPENT
         if rested >= 1.5 and not self._stands_still(cv, trace, self._times[cv]):
             return odds >= _SURE_IF_TESTED  # the MVs stopped long ago, so a load is at work
         # An MV that has run into its limit has been held as well.
