@@ -31,7 +31,9 @@ def sized_plant(cvs, mvs, rng, density=0.15, longest_lag=15, max_move=0.1, **tun
             "cv": {
                 f"y{i}": {"range": [-10, 10], "low": -1, "high": 1, "rank": 1 + i % 3} for i in range(cvs)
             },
-            "mv": {name: {"range": [-1, 1], "max_move": max_move, "cost": rng.normal()} for name in inputs[:-1]},
+            "mv": {
+                name: {"range": [-1, 1], "max_move": max_move, "cost": rng.normal()} for name in inputs[:-1]
+            },
             "dv": {"d": {"range": [-1, 1]}},
             "model": {"submodels": [submodel(point) for point in (-0.5, 0.0, 0.5)]},
             "tuning": tuning,
@@ -41,11 +43,13 @@ def sized_plant(cvs, mvs, rng, density=0.15, longest_lag=15, max_move=0.1, **tun
 
 
 def close_loop(cvs, mvs, samples, seed=0, **settings):
-    """Returns the seconds taken by each step, and the statuses."""
+    """Returns the seconds taken by each step, the statuses, the seconds to load, and what `check` expects."""
+    began = time.perf_counter()
     config, (rows, columns, gains, lags, delays) = sized_plant(
         cvs, mvs, rng := np.random.default_rng(seed), **settings
     )
     mpc, inputs = ZoneMpc(config), [*config.mv, *config.dv]
+    loading = time.perf_counter() - began
 
     past, state, seconds, statuses = np.zeros((12, mvs + 1)), np.zeros(len(rows)), [], Counter()
     decay, waits, upset = np.exp(-1 / lags), delays.round().astype(int), np.zeros(cvs)
@@ -62,4 +66,4 @@ def close_loop(cvs, mvs, samples, seed=0, **settings):
         statuses[decision.status] += 1
         past = np.vstack([[*decision.setpoints.values(), wave], past[:-1]])
         state = decay * state + (1 - decay) * gains * past[waits, columns]
-    return np.array(seconds), statuses
+    return np.array(seconds), statuses, loading, mpc._dynamics.footprint

@@ -9,6 +9,7 @@ from benchmarks.peers.problem import MV_SPAN, close_loop, controller
 SAMPLES = 200
 # With the number of consecutive situations that each is given: the slow ones get fewer.
 PEERS = {
+    "DAQP, warm": (solvers.warm_daqp, SAMPLES),
     "OSQP, condensed by hand": (solvers.condensed_osqp, SAMPLES),
     "CVXPY with OSQP": (solvers.cvxpy_osqp, 50),
     "do-mpc": (solvers.do_mpc, 50),
@@ -17,16 +18,14 @@ PEERS = {
 
 
 def row(label, seconds, ours, difference=""):
-    ratios = " | ".join(f"{np.median(seconds) / each:,.1f}" for each in ours)
-    figures = (f"{1e3 * value:,.1f}" for value in (np.median(seconds), np.max(seconds)))
+    ratios = " | ".join(f"{np.median(seconds) / each:,.2f}" for each in ours)
+    figures = (f"{1e3 * value:,.2f}" for value in (np.median(seconds), np.mean(seconds), np.max(seconds)))
     print(f"| {label} | {' | '.join(figures)} | {ratios} | {difference} |", flush=True)
 
 
 def compare(lightness, peers):
-    print(
-        "\n| | Median, ms | Worst, ms | Times ours with OSQP | With DAQP | First move differs by, of range |"
-    )
-    print("|---|---|---|---|---|---|")
+    print("\n| | Median, ms | Mean | Worst | Times ours with OSQP | With DAQP | First move off by |")
+    print("|---|---|---|---|---|---|---|")
     runs = {
         name: close_loop(controller(name, target=True, lightness=lightness)[0], SAMPLES)
         for name in ("osqp", "daqp")
@@ -34,10 +33,15 @@ def compare(lightness, peers):
     ours = [np.median(seconds) for _, seconds in runs.values()]
     for name, (situations, seconds) in runs.items():
         fallbacks = sum(each.status == "fallback" for each in situations)
-        row(f'zonempc, whole step, `solver = "{name}"` ({fallbacks} fallbacks)', seconds[1:], ours)
-    mpc, weights = controller("osqp", target=False, lightness=lightness)  # the QP that the peers can be given
-    situations, seconds = close_loop(mpc, SAMPLES)
-    row("zonempc, whole step, `target = false`", seconds[1:], ours)
+        row(
+            f'zonempc, whole step, `solver = "{name}"` ({len(seconds)} solves, {fallbacks} fallbacks)',
+            seconds[1:],
+            ours,
+        )
+    for name in runs:  # the QP that the peers can be given
+        mpc, weights = controller(name, target=False, lightness=lightness)
+        situations, seconds = close_loop(mpc, SAMPLES)
+        row(f"zonempc, whole step, {name}, `target = false`", seconds[1:], ours)
     for label in peers:
         build, count = PEERS[label]
         try:
@@ -48,7 +52,7 @@ def compare(lightness, peers):
                 seconds.append(time.perf_counter() - began)
                 worst = max(worst, np.abs(move - situation.move).max() / MV_SPAN)
         except Exception as error:  # not installed, or failed: say so and go on
-            print(f"| {label} | not run: {str(error).strip().splitlines()[-1]} | | | | |")
+            print(f"| {label} | not run: {str(error).strip().splitlines()[-1]} | | | | | |")
         else:
             row(f"{label}, solve alone", seconds[1:], ours, f"{worst:.0e}")
 
@@ -57,4 +61,4 @@ print("Default weights:")
 compare(1.0, [label for label in PEERS if not sys.argv[1:] or any(word in label for word in sys.argv[1:])])
 if not sys.argv[1:]:
     print("\nMove weights a hundred times lighter, so that the plan rides its rate limits:")
-    compare(100.0, ["OSQP, condensed by hand"])
+    compare(100.0, list(PEERS)[:2])

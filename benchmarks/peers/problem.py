@@ -70,7 +70,8 @@ def close_loop(mpc, samples):
         readings |= {f"u{j}": value for j, value in enumerate(inputs.tolist())}
         began = time.perf_counter()
         decision = mpc.step(readings)
-        seconds.append(time.perf_counter() - began)
+        if decision.solver:  # else supervision holds every MV, which is no fair step to time
+            seconds.append(time.perf_counter() - began)
         assert decision.status in ("ok", "fallback")
         setpoints = np.array(list(decision.setpoints.values()))
         free = free_response(state, inputs, disturbance)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import block_diag, expm
@@ -56,8 +56,15 @@ class Trend:
         return cls(blended([t.offset for t in trends], weights), blended([t.slope for t in trends], weights))
 
 
+class Extent(NamedTuple):
+    pairs: int  # of an output and an input that have a response
+    paths: int  # that the free response is summed from
+    blocks: tuple[int, int]  # the count of its own `Blocks`, and the states and outputs of each
+
+
 class SubModel(Protocol):
     gains: Trend  # of the step response: (output, input)
+    extent: Extent
 
     def lasts(self) -> float:
         """Samples in which every response ends, or for an integrator its slope, and four dead times pass."""
@@ -124,6 +131,7 @@ class StateSpaceModel(Stateful):
         self._sums = np.empty((0, *c.shape))
         self._end = end = summed_powers_trend(c, a)
         self.gains = Trend((c + end.offset - end.slope) @ b, end.slope @ b)
+        self.extent = Extent(self.gains.offset.size, c.size, (1, sum(c.shape)))
 
     def lasts(self) -> float:
         return _fading(self._a)
@@ -250,6 +258,9 @@ class TransferFunctionModel(Stateful):
         offset, slope = (self._ends * self._b).sum(axis=2)
         np.add.at(self.gains.offset, (self._output, self._input), self._d + offset - slope)
         np.add.at(self.gains.slope, (self._output, self._input), slope)
+        widest = int(self._by_output(np.array([len(channel.a) for channel in channels])).max())
+        pairs = len(np.unique(self._output * inputs + self._input))
+        self.extent = Extent(pairs, self._b.size, (outputs, widest + 1))
 
     def lasts(self) -> float:
         return 4 * len(self._history) + _fading(self._a)

@@ -11,6 +11,7 @@ from controller.core.arrays import Array
 from controller.core.model.disturbances import Disturbances
 from controller.core.model.responses import Responses
 from controller.core.model.submodels import SubModel, Trend
+from controller.core.tuning.footprint import Footprint
 from controller.settings.limits import LONGEST_HORIZON, MOST_MOVES
 from controller.settings.schema import Config
 
@@ -35,6 +36,7 @@ class Dynamics:
     gains: Sequence[Trend]
     ramps: Sequence[Array]  # (CV, input)
     pace: Array  # (sub-model, CV, MV): the largest response in the first samples after its own dead time
+    footprint: Footprint
 
     @cached_property
     def disturbances(self) -> list[Disturbances]:
@@ -120,7 +122,7 @@ def horizon_and_moves(config: Config, shape: Shape, integrating: Array) -> tuple
 def _length_to_study(config: Config, submodels: Sequence[SubModel]) -> int:
     """A large model cannot afford to be followed for long after it has settled."""
     given = config.tuning
-    if max(np.count_nonzero(model.gains.offset) for model in submodels) <= _FEW_CHANNELS:
+    if max(model.extent.pairs for model in submodels) <= _FEW_CHANNELS:
         return LONGEST_HORIZON
     last_move = given.moves if isinstance(given.moves, int) else max(given.moves or [0])
     stated = max(given.horizon or 0, given.derived.horizon if given.derived else 0)
@@ -131,6 +133,7 @@ def _length_to_study(config: Config, submodels: Sequence[SubModel]) -> int:
 def study_dynamics(config: Config, submodels: Sequence[SubModel]) -> Dynamics:
     given, mvs = config.tuning, len(config.mv)
     length = _length_to_study(config, submodels)
+    Footprint.of(config, submodels, length, given.horizon or 1, 1).check()
     responses = [model.responses(length) for model in submodels]
     shapes = [
         shape_of(own, _ramps(model), mvs, given.horizon)
@@ -143,6 +146,8 @@ def study_dynamics(config: Config, submodels: Sequence[SubModel]) -> Dynamics:
     horizon, moves = horizon_and_moves(config, shape, integrating)
     if (kept := given.derived) and given.method != "rules":
         horizon, moves = kept.horizon, tuple(kept.moves)
+    footprint = Footprint.of(config, submodels, length, horizon, len(moves))
+    footprint.check()
     response_time = max(1.0, min(horizon / 30, 2.0), dead_time / 2)
 
     def reached_within(samples: int) -> Array:
@@ -161,4 +166,6 @@ def study_dynamics(config: Config, submodels: Sequence[SubModel]) -> Dynamics:
         soon = np.arange(len(own.steps))[:, None] < 4 * start + 20
         sizes[own.outputs, own.inputs] = np.abs(own.steps, where=soon, out=np.zeros(soon.shape)).max(axis=0)
     parts = responses, [model.gains for model in submodels], list(map(_ramps, submodels)), pace[:, :, :mvs]
-    return Dynamics(horizon, moves, settling, dead_time, response_time, reach, early, integrating, *parts)
+    return Dynamics(
+        horizon, moves, settling, dead_time, response_time, reach, early, integrating, *parts, footprint
+    )

@@ -36,7 +36,7 @@ class CycleSchedule:
         # With very short samples, a skipped cycle does less harm than a reading wrongly called bad.
         self.io_timeout = first(config.runtime.io_timeout, min(max(half, 0.05 if speed == 1 else 1.0), 5.0))
         self.brief_io_timeout = self.io_timeout if lockstep else max(self.period / 3, 0.01)
-        self.compute_timeout = first(config.runtime.compute_timeout, min(max(half, 0.5), 30.0))
+        self.compute_timeout = config.runtime.time_to_compute(2 * half)
         self.due = fine_clock()
 
     def timer_warning(self) -> str | None:

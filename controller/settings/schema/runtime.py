@@ -42,6 +42,9 @@ class RuntimeSettings(Section):
         default=None, description="For the decision; half a sample, from 0.5 s to 30 s, if absent."
     )
 
+    def time_to_compute(self, period: float) -> float:
+        return self.compute_timeout or min(max(period / 2, 0.5), 30.0)
+
 
 class HistorySettings(Section):
     keep: Annotated[Wait, ANY_SIZE] = Field(

@@ -44,6 +44,7 @@ def findings(review: Review) -> list[Finding]:
         _horizon,
         _margins,
         _slow,
+        _time,
         _left_out,
     )
     return sorted((found for check in checks for found in check(review)), key=lambda f: f.level != "warning")
@@ -89,6 +90,10 @@ def _within(review: Review, names: Iterable[str]) -> str:
     if len(names) == len(review.submodels):
         return ""
     return f" in sub-model{'s' if len(names) > 1 else ''} {listed(names)}"
+
+
+def _time(review: Review) -> Iterator[Finding]:
+    return (Finding(level, "time", text) for level, text in review.demands.shortfalls(review.design))
 
 
 def _unmoved(review: Review) -> Iterator[Finding]:

@@ -130,4 +130,5 @@ def as_data(review: Review) -> dict[str, object]:
         "sign_changes": [vars(change) for change in review.sign_changes],
         "cut_short": [vars(channel) for channel in review.cut_short],
         "quickness": None if isinstance(review.quickness, Skipped) else list(map(asdict, review.quickness)),
+        "demands": asdict(review.demands),
     }

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from controller.core.arrays import Array
+from controller.workbench.review.demands import Demands
 from controller.workbench.review.design import Effort, MpcDesign, Skipped, TooLarge
 from controller.workbench.review.gains import (
     CollinearPair,
@@ -37,6 +38,7 @@ class Review:
     sign_changes: list[SignChange]
     cut_short: list[CutShort]
     quickness: list[Choice] | Skipped
+    demands: Demands
 
 
 def _zones(design: MpcDesign, index: int, effort: Effort) -> ZoneReach | Skipped:
@@ -82,4 +84,6 @@ def review_design(design: MpcDesign, effort: Effort) -> Review:
         for index, (name, own) in enumerate(zip(design.names, gains, strict=True))
     ]
     across = collinear_pairs(design, gains), sign_changes(design, gains), cut_short(design, gains)
-    return Review(design, effort, submodels, *across, _quickness(design, submodels, effort))
+    return Review(
+        design, effort, submodels, *across, _quickness(design, submodels, effort), Demands.of(design)
+    )

@@ -28,6 +28,7 @@ def tables(review: Review, most_rows: int) -> Iterator[Table]:
             yield Table(table.title, legend, table.rows[: most_rows + 1], table.text_columns)
         elif len(table.rows) > 1:
             yield table
+    yield review.demands.table()
 
 
 def gain_text(review: Review, sub: SubModelReview, row: int, column: int, digits: int = 4) -> str:

@@ -42,7 +42,7 @@ def test_every_stored_key_is_in_the_schema_with_its_type():
         {"u": {"max_move": 0.1}},
         {"y": {"u": lag(1.0)}},
     )
-    found, expected, large = set(), schema(), sized_plant(30, 20, np.random.default_rng(0), method="rules")[0]
+    found, expected, large = set(), schema(), sized_plant(50, 20, np.random.default_rng(0), method="rules")[0]
     for config in [
         analysed,
         large,

@@ -300,3 +300,30 @@ def test_loads_that_happen_to_alternate_are_no_oscillation(seed):
 @pytest.mark.parametrize("seed", [1002, 1016])
 def test_loads_that_happen_to_alternate_and_then_rest_are_no_oscillation(seed):
     assert run(random_case("repeated steps", seed), 200).finding is None
+
+
+@pytest.mark.parametrize("rest", [0, 220], ids=["at once", "after a rest"])
+def test_the_excuse_for_a_load_does_not_cover_a_later_swing_of_our_own(rest):
+    law = make_law(heater())
+    state = capture(law)
+    state["supervisor"]["oscillation"] |= {"excused": [0.22, 43], "excused_for": 5000}
+    plant = Heater(gain=4, delay=5, load=lambda k: 10.0 * (k > 10 + rest))
+    # After a rest it is found as soon as ever; else when it has become very regular.
+    decisions = plant.under_law(restore(law, state), rest + 150 if rest else 250)
+    assert [each.kind for each in decisions[-1].findings] == ["oscillation"]
+
+
+def test_a_cv_that_loses_ground_just_as_the_model_says_is_not_doubted():
+    """Two set points for one MV: the weaker is given up, and the MV goes far while it gets worse."""
+    config = configure(
+        {"a": {"setpoint": 0}, "b": {"setpoint": 0, "rank": 2}},
+        {"u": {"max_move": 0.3}},
+        {"a": {"u": lag(1.0, 5)}, "b": {"u": lag(-0.8, 5)}},
+    )
+    law, u, state, testing = make_law(config), 0.0, 0.0, []
+    for k in range(40):
+        decision = law.step({"a": state - 0.9 * (k > 9), "b": -0.8 * state + 0.3 * (k > 9), "u": u})
+        u = decision.setpoints["u"]
+        state += (1 - math.exp(-0.2)) * (u - state)
+        testing.append(decision.testing)
+    assert u == pytest.approx(0.9, abs=0.02) and not any(testing)
