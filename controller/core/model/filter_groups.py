@@ -20,7 +20,7 @@ def alike(shares: Array) -> list[Array]:
         while len(left):
             part, left = [int(left[0])], left[1:]
             while len(left) and len(part) < MOST_CVS:
-                nearest = int((likeness[np.ix_(part, left)] ** 2).sum(axis=0).argmax())
+                nearest = int((likeness[part][:, left] ** 2).sum(axis=0).argmax())
                 part, left = [*part, int(left[nearest])], np.delete(left, nearest)
             if (room := next((each for each in groups if len(each) + len(part) <= MOST_CVS), None)) is None:
                 groups.append(room := [])

@@ -45,7 +45,7 @@ class Responses:
     @classmethod
     def of(cls, steps: Array) -> "Responses":
         """From (sample, output, input)."""
-        outputs, inputs = steps.any(axis=0).nonzero()
+        outputs, inputs = np.nonzero(steps.any(axis=0))
         return cls(outputs, inputs, steps[:, outputs, inputs], steps.shape[1:])
 
     def among(self, outputs: Array, inputs: Array) -> "Responses":

@@ -74,7 +74,7 @@ class Footprint:
             solving = 0.6 * rounds + upset * min(10 * size, 2000) * (0.02 + 2e-6 * size**2)
         else:
             solving = upset * (5e-4 * size**2 + 1e-6 * size**3)
-        return (around + estimate + rounds * each + solving) / 1e3
+        return float(around + estimate + rounds * each + solving) / 1e3
 
     def check(self) -> None:
         """Refuse what cannot fit. The system is asked for the whole at once, and none of it is touched."""

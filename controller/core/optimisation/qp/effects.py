@@ -17,7 +17,7 @@ _PER_CV = 600_000  # multiplications that take as long as one turn of a loop ove
 @lru_cache(maxsize=8)
 def _ages(horizon: int, instants: tuple[int, ...]) -> Array:
     """(sample, instant): for how long a move has acted; 0 before it is made."""
-    return np.maximum(np.arange(1, horizon + 1)[:, None] - np.array(instants), 0)
+    return np.asarray(np.maximum(np.arange(1, horizon + 1)[:, None] - np.array(instants), 0))
 
 
 class Effects:
