@@ -1,5 +1,6 @@
 """Read a configuration and its model file, and report all their mistakes together."""
 
+import logging
 import os
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,8 @@ def load_config(path: str | Path, *, need_model: bool = True) -> Config:
     """Load a TOML file, or raise ConfigError.
 
     Unless `need_model`, it may lack [model], the sub-models, or the model file that it names. It then
-    gets one sub-model in which nothing responds to anything; `has_model` tells.
+    gets one sub-model in which nothing responds to anything; `has_model` tells. So it does, with a
+    warning, if that file no longer fits the variables: the way to a new one must stay open.
     """
     data, syntax_errors = read_toml(Path(path), CONFIG_MEGABYTES)
     return _validated(data, _Report(str(path), syntax_errors), need_model)
@@ -47,6 +49,11 @@ class _Report:
             source, key = self.model_file, key[1:]
         self.add_line(f"{source}: {dotted(key)}: {text}" if key else f"{source}: {text}")
 
+    def only_in_model_file(self) -> str | None:
+        """The first mistake, if all are there."""
+        there = self.model_file and all(line.startswith(f"{self.model_file}: ") for line in self.lines)
+        return next(iter(self.lines), None) if there else None
+
     def add_line(self, line: str) -> None:
         if len(self.lines) >= MOST_REPORTED:
             raise ConfigError(
@@ -67,8 +74,15 @@ def _validated(data: dict[str, Any], report: _Report, need_model: bool = True) -
     elif isinstance(model, dict) and model.get("file") is not None:
         data = {**data, "model": _with_model_file(model, report)}
     config: Config = Validator(report.add).section(Config, data)
+    well_formed = not report.lines
     for problem in check(config):
         report.add(*problem)
+    if well_formed and not need_model and (stale := report.only_in_model_file()):
+        logging.getLogger(__name__).warning("The model is not used, as it does not fit: %s", stale)
+        report = _Report(report.source, [])
+        data = {**data, "model": _with_empty_submodel(data["model"], data, report)}
+        config = _validated({**data, "model": data["model"] | {"file": None}}, report)
+        return config.model_copy(update={"model": config.model.model_copy(update={"file": model["file"]})})
     if report.lines:
         raise ConfigError(*report.lines)
     return _with_device_paths_from(Path(report.source).absolute().parent, config)

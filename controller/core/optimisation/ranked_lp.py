@@ -156,7 +156,10 @@ def solve_ranked(
     bases = _Bases(starts or {}, {})
     if limits and (found := _in_order(rows, goals, bounds, stages[len(limits) :], firm, bases)):
         return found
-    return _in_order(rows, goals, bounds, stages, np.zeros_like(firm), bases)
+    found = _in_order(rows, goals, bounds, stages, np.zeros_like(firm), bases)
+    return (
+        solve_ranked(rows, goals, bounds, stages) if starts and not found else found
+    )  # a bad start must not last
 
 
 def _in_order(

@@ -71,6 +71,11 @@ class DaqpWhole:
         """The moves' own limits need no rows. A prediction within the dead time has an empty one."""
         self._rows, self._idle = rows, np.append(np.zeros(len(diagonal), dtype=bool), ~rows.any(axis=1))
         ones, flags = np.ones(len(self._idle)), np.full(len(self._idle), SOFT, dtype=np.intc)
-        load = self._solver.update if rows.shape == self._shape else self._solver.setup
-        load(np.diag(diagonal), 0 * diagonal, rows, ones, -ones, flags)
-        self._shape = rows.shape
+        problem = np.diag(diagonal), 0 * diagonal, rows, ones, -ones, flags
+        if rows.shape == self._shape:
+            outcome = self._solver.update(*problem)
+        else:
+            self._solver, self._shape = type(self._solver)(), rows.shape
+            outcome = self._solver.setup(*problem)[0]
+        if outcome < 0:
+            raise NoAnswer(0)

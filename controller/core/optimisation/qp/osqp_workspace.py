@@ -10,7 +10,7 @@ from controller.core.arrays import Array
 from controller.core.optimisation.qp.osqp_turn import TURN, interrupt_flag
 from controller.core.optimisation.qp.subproblem import Answer, NoAnswer, Subproblem
 
-_BURST = 25  # iterations between revisions of the rows' step sizes
+_BURST = 50  # iterations between revisions of the rows' step sizes
 _FIRST_BOOST, _GROWTH, _LARGEST_BOOST, _DAMPING = 3.0, 5.0, 1e4, 0.7
 # Scaling and step sizes are ours. OSQP's own would carry over from one solve to the next.
 _SETTINGS = {

@@ -53,3 +53,13 @@ def test_only_the_linear_plant_needs_the_model(load, tmp_path):
     assert plant.measure()["y1"] > 0
     with pytest.raises(ConfigError, match=r"later\.json is missing"):
         make_simulator(load(BARE + NO_MODEL[-1]), tmp_path)
+
+
+def test_a_model_file_that_no_longer_fits_does_not_bar_the_way_to_a_new_one(load, tmp_path, caplog):
+    stale = '{"time_unit": "min", "submodels": [{"response": {"y1": {"old": {"gain": 1, "lags": [2]}}}}]}'
+    (tmp_path / "later.json").write_text(stale, encoding="utf-8")
+    config = load(BARE + NO_MODEL[-1])
+    assert not has_model(config) and (config.model.time_unit, config.model.file) == ("min", "later.json")
+    assert "The model is not used" in caplog.text and "old" in caplog.text
+    with pytest.raises(ConfigError, match="old"):
+        load(BARE + NO_MODEL[-1], need_model=True)
